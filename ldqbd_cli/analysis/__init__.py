@@ -1,0 +1,1 @@
+"""One file per question: picks the method and the level, and judges the accuracy."""

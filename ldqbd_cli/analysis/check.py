@@ -1,0 +1,134 @@
+"""Validates a model, and tells what ``solve`` would do with it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldqbd_cli.analysis.ladder import CHEAP
+from ldqbd_cli.analysis.options import Options
+from ldqbd_cli.analysis.quantities import Columns
+from ldqbd_cli.analysis.route import Plan
+from ldqbd_cli.analysis.search import Search
+from ldqbd_cli.chain import Chain, Floats, Progress, silent
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.errors import InputError, LevelError, TooLargeError
+from ldqbd_cli.solvers.truncation import Boundary
+
+MAX_SHOWN = 2000
+"""States on a level whose blocks are listed."""
+
+_NAMES = {-1: "down", 0: "local", 1: "up"}
+
+
+@dataclass(frozen=True)
+class Block:
+    name: str
+    """``down``, ``local`` or ``up``, with the distance if it is more than one level."""
+    level: int
+    """The level that it leads to."""
+    columns: list[str]
+    rates: Floats
+
+
+@dataclass(frozen=True)
+class Level:
+    level: int
+    states: list[str]
+    blocks: list[Block]
+    """Of the generator, or in discrete time of the transition matrix."""
+
+
+@dataclass(frozen=True)
+class Checkup:
+    model: Model
+    sizes: dict[int, int]
+    """Of some levels."""
+    checked_to: int
+    """All levels up to this one were built and found sound."""
+    reach: int
+    stability: str
+    """``finite``, ``stable`` or ``unknown``."""
+    evidence: str
+    level: int | None
+    """Roughly where ``solve`` would truncate. None if it would not, or if there is no telling."""
+    plan: Plan
+    shown: Level | None
+    warnings: list[str]
+
+
+def check(
+    model: Model, options: Options, shown: int | None, progress: Progress = silent
+) -> Checkup:
+    """Solves the levels that are cheap, and forecasts from them. Raises what ``solve`` would."""
+    search, chain = Search(model, options, progress), model.chain
+    listing = None if shown is None else _listing(model, shown)
+    search.outlook.require_stable()
+    columns = Columns(model, options.order, {})
+    ladder, engine = search.ladder(columns), search.engine(columns, Boundary())
+    if search.whole and chain.last is not None and not engine.obstacle(chain.last, 4 * CHEAP):
+        rung = ladder.visit(chain.last, sure=False)
+    else:
+        rung = ladder.climb(CHEAP)
+    forecast = ladder.forecast() if options.level is None else options.level
+    level = math.ceil(forecast) if math.isfinite(forecast) else None
+    if chain.last is not None and (search.whole or level is None or level >= chain.last):
+        level, planned = None, chain.last
+    else:
+        planned = level if level is not None else max(2 * rung.level, search.outlook.floor)
+    stability, evidence = search.outlook.verdict, search.outlook.reason
+    if stability == "unknown":
+        trend = "converge" if math.isfinite(ladder.forecast()) else "do not converge yet"
+        evidence += f"; the answers up to level {rung.level:,} {trend}"
+    warnings = model.warnings
+    if fault := ladder.fault or search.outlook.fault:
+        if not ladder.done():
+            raise fault
+        warnings.append(f"{fault.place}: {fault.message}; that is above the levels that matter")
+    return Checkup(
+        model=model,
+        sizes=_sizes(chain, planned),
+        checked_to=rung.level,
+        reach=search.shape.width(rung.level),
+        stability=stability,
+        evidence=evidence,
+        level=level,
+        plan=engine.plan(planned),
+        shown=listing,
+        warnings=warnings,
+    )
+
+
+def _sizes(chain: Chain, top: int) -> dict[int, int]:
+    sizes = {}
+    for level in sorted({min(chain.first + step, top) for step in (0, 1, 2, 3, 10, 100)} | {top}):
+        try:
+            sizes[level] = int(chain.sizes(level, level)[0])
+        except (LevelError, TooLargeError):
+            break
+    return sizes
+
+
+def _listing(model: Model, level: int) -> Level:
+    chain = model.bare
+    if chain.clip(level) != level:
+        last = "up" if chain.last is None else f"to {chain.last}"
+        raise InputError(
+            f"there is no level {level}", remedy=f"They run from {chain.first} {last}."
+        )
+    size = int(chain.sizes(level, level)[0])
+    if size > MAX_SHOWN:
+        remedy = f"Blocks are listed for up to {MAX_SHOWN:,} states. Choose a smaller level."
+        raise InputError(f"level {level} has {size:,} states", remedy=remedy)
+    own = chain.slab(level, level)
+    slab = chain.slab(level - own.fall, chain.clip(level + own.rise))
+    rows = slab.states(level, level)
+    targets = slab.target[(slab.source >= rows.start) & (slab.source < rows.stop)]
+    blocks = []
+    for to in sorted({level, *slab.levels()[targets].tolist()}):
+        rates = chain.block(level, to - level)
+        if to == level and model.spec.discrete:
+            rates += np.eye(size)
+        name = _NAMES[int(np.sign(to - level))] + f" {abs(to - level)}" * (abs(to - level) > 1)
+        blocks.append(Block(name, to, chain.labels(to, range(rates.shape[1])), rates))
+    return Level(level, chain.labels(level, range(size)), blocks)

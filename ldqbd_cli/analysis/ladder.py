@@ -1,0 +1,168 @@
+"""Climbs through truncation levels until the answer has settled."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ldqbd_cli.analysis.engine import Engine
+from ldqbd_cli.analysis.extrapolate import truncation_errors
+from ldqbd_cli.analysis.quantities import Columns, Quantities
+from ldqbd_cli.analysis.route import Plan
+from ldqbd_cli.chain import Floats
+from ldqbd_cli.errors import LevelError
+from ldqbd_cli.solvers.truncation import Truncated
+
+# Budgets in seconds for one level. They apply to the cost model's estimate, never to a clock, so
+# the same input always ends at the same level.
+TRIFLE = 0.02
+CHEAP = 0.5
+HOPEFUL = 20.0
+"""While no convergence is in sight."""
+PATIENT = 200.0
+
+
+@dataclass(frozen=True)
+class Rung:
+    """The answer at one level, with each column's two kinds of error."""
+
+    answer: Truncated
+    plan: Plan
+    truncation: Floats
+    noise: Floats
+    quantities: Quantities
+
+    @staticmethod
+    def of(columns: Columns, answer: Truncated, plan: Plan, truncation: Floats) -> "Rung":
+        noise = columns.noise(answer)
+        return Rung(answer, plan, truncation, noise, columns.read(answer.values, truncation, noise))
+
+    @property
+    def level(self) -> int:
+        return self.answer.level
+
+
+class Ladder:
+    """No level below ``floor`` is accepted. From ``horizon`` on, no expression switches."""
+
+    def __init__(
+        self, columns: Columns, engine: Engine, tol: float, floor: int, horizon: int
+    ) -> None:
+        self._columns, self._engine, self._tol = columns, engine, tol
+        self._first, self._floor, self._horizon = columns.first, floor, horizon
+        self.rungs: list[Rung] = []
+        """The last three."""
+        self.obstacle = ""
+        """The limit that held the climb back, if one did."""
+        self.fault: LevelError | None = None
+        """What is wrong with the spec above the levels that were solved."""
+
+    def visit(self, level: int, sure: bool) -> Rung:
+        answer, plan = self._engine.at(level, sure)
+        if level == self._columns.last:
+            answer = replace(answer, sealed=True)
+        lower = [rung for rung in self.rungs if rung.level < level]
+        noise = self._columns.noise(answer)
+        # A rough iterate's error may not pass for noise, or it would hide a real change.
+        jitter = noise + (np.minimum(lower[-1].noise, 10 * noise) if lower else 0)
+        answers = [*(rung.answer for rung in lower), answer]
+        truncation = truncation_errors(answers, self._first, jitter)
+        if level < self._floor:
+            truncation[:] = np.inf
+        elif level < self._horizon and not answer.sealed:
+            truncation[answer.values == 0] = np.inf  # it may be switched on further up
+        self.rungs = [*lower[-2:], Rung.of(self._columns, answer, plan, truncation)]
+        return self.rungs[-1]
+
+    def climb(self, seconds: float) -> Rung:
+        """Goes up until the answer has settled, or a limit is in the way."""
+        if not self.rungs:
+            self._attempt(self._within(self._first, self._first + 4, CHEAP) or self._first)
+        checked = None
+        while True:
+            if (level := self._next(seconds)) is not None:
+                self._attempt(level)
+                continue
+            rung = self.rungs[-1]
+            if self.fault and not self.done():
+                raise self.fault
+            if rung.plan.route != "sparse" or rung.level == checked:
+                return rung
+            checked = self.visit(rung.level, sure=True).level
+
+    def _attempt(self, level: int) -> None:
+        """Visits a level, or else the highest one below a fault in the spec."""
+        while not self.rungs or level > self.rungs[-1].level:
+            try:
+                self.visit(level, sure=False)
+            except LevelError as error:
+                self.fault, level = error, min(level, error.level) - 1
+                if level < self._first:
+                    raise
+
+    def _excess(self, strict: bool) -> float:
+        """The largest error that more levels would reduce, as a multiple of the tolerance."""
+        quantities = self.rungs[-1].quantities
+        estimates = [*quantities.essential().values(), *(quantities.further() if strict else ())]
+        return max((e.relative_error for e in estimates if not e.final), default=0.0) / self._tol
+
+    def done(self) -> bool:
+        if not self.rungs or self.rungs[-1].level < self._floor or self._excess(strict=False) > 1:
+            return False
+        rung = self.rungs[-1]
+        # Rules that change further up are worth a look, if that is cheap.
+        unseen = rung.level < self._horizon and self._affordable(self._horizon, CHEAP)
+        return rung.answer.sealed or (len(self.rungs) > 2 and not unseen)
+
+    def forecast(self, strict: bool = False) -> float:
+        """The level at which the tolerance should be met, or infinity if there is no telling."""
+        excess = self._excess(strict)
+        if excess <= 1 or len(self.rungs) < 3:
+            return self.rungs[-1].level if excess <= 1 else math.inf
+        before, rung = self.rungs[-2:]
+        if not (math.isfinite(excess) and 0 < rung.answer.outflow < before.answer.outflow):
+            return math.inf
+        decay = math.log(before.answer.outflow / rung.answer.outflow) / (rung.level - before.level)
+        return rung.level + math.log(3 * excess) / (0.85 * decay)
+
+    def _next(self, seconds: float) -> int | None:
+        here, first = self.rungs[-1].level, self._first
+        if self.fault or here == self._columns.last:
+            return None
+        least = here + max((here - first) // 8, 2 * self._engine.shape.rise)
+        double = max(2 * here - first, least)
+        done = self.done()
+        wanted, more = self.forecast(), self.forecast(strict=True)
+        if math.isinf(wanted) and here >= 2 * self._floor - first and math.isfinite(seconds):
+            seconds = min(seconds, HOPEFUL)
+        if done or more - first <= 1.25 * (wanted - first):
+            wanted = more
+        if not here < wanted <= double + (here - first) / 2 or self._affordable(double, TRIFLE):
+            wanted = double
+        level = self._columns.clip(max(math.ceil(wanted), least))
+        if not done:
+            return self._within(here, level, seconds)
+        # Rates and higher moments get further levels while that is cheap. So does a value that is
+        # still exactly 0, in case that is only for want of levels.
+        answer = self.rungs[-1].answer
+        if self._excess(strict=True) <= 1:
+            seconds = 0 if answer.sealed or answer.values.all() else 5 * TRIFLE
+        return level if self._affordable(level, min(seconds, CHEAP)) else None
+
+    def _within(self, here: int, level: int, seconds: float) -> int | None:
+        """The highest level up to ``level`` that the limits allow, if it is worth the step."""
+        level, most = self._columns.clip(level), self._engine.max_level
+        while level > here:
+            if not (obstacle := self._engine.obstacle(level, seconds)):
+                return level
+            self.obstacle = obstacle
+            if most is not None and level > most:
+                level = most
+            elif level - here > (here - self._first) // 2:
+                level = (here + level) // 2
+            else:
+                break
+        return None
+
+    def _affordable(self, level: int, seconds: float) -> bool:
+        return not self._engine.obstacle(level, seconds)

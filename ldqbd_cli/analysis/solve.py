@@ -1,0 +1,163 @@
+"""Stationary rewards, measures, rates and moments, with their accuracy."""
+
+import math
+from dataclasses import dataclass
+
+from ldqbd_cli.analysis.estimate import Estimate
+from ldqbd_cli.analysis.ladder import Ladder, Rung
+from ldqbd_cli.analysis.moments import Moments
+from ldqbd_cli.analysis.options import Options
+from ldqbd_cli.analysis.quantities import Quantities
+from ldqbd_cli.analysis.route import Plan
+from ldqbd_cli.analysis.search import Search
+from ldqbd_cli.chain import Progress, silent
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.errors import NotConvergedError
+
+_SETTLED = 1e-6
+"""A rate or a higher moment is reported if its error is at most this, or at most --tol."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    model: Model
+    options: Options
+    status: str
+    """``ok``, ``truncated`` or ``not-converged``."""
+    plan: Plan
+    level: int | None
+    """None if nothing was truncated."""
+    quantities: Quantities
+    estimated_error: float
+    """The largest relative error among the rewards, the measures and the means."""
+    top_probability: float
+    residual: float
+    warnings: list[str]
+    failure: NotConvergedError | None
+
+    def trusted(self, estimate: Estimate) -> bool:
+        return _trusted(estimate, self.options)
+
+
+def _trusted(estimate: Estimate, options: Options) -> bool:
+    """With --N the user has asked for the truncated chain, so only noise can spoil a value."""
+    if options.level is not None:
+        estimate = Estimate(estimate.value, estimate.noise, estimate.noise)
+    return estimate.relative_error <= max(options.tol, _SETTLED)
+
+
+def solve(model: Model, options: Options, progress: Progress = silent) -> Solution:
+    """Raises LdqbdError if there is no answer. One that misses ``tol`` has a ``failure``."""
+    search = Search(model, options, progress)
+    search.outlook.require_stable()
+    rung, ladder = search.run({})
+    moments = rung.quantities.moments
+    centres = {name: _centre(m, options.tol) for name, m in moments.items()}
+    if any(centres.values()) and (options.level is not None or ladder.done()):
+        rung, ladder = search.run(centres)
+    return _judge(search, rung, ladder)
+
+
+def _centre(moments: Moments, tol: float) -> float:
+    """A round number near the mean, if cumulants from moments about 0 have cancelled. Else 0."""
+    mean, variance = moments.mean.value, moments.variance
+    spread = math.sqrt(max(variance.value, variance.noise, 1e-300))
+    blurred = any(e.noise > tol * abs(e.value) for e in moments.all())
+    if not (blurred and math.inf > abs(mean) > 3 * spread):
+        return 0.0
+    unit = 2.0 ** math.floor(math.log2(spread))
+    return round(mean / unit) * unit
+
+
+def _judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
+    model, options, answer = search.model, search.options, rung.answer
+    whole = rung.level == model.chain.last
+    essential = {k: e for k, e in rung.quantities.essential().items() if e.defined or not e.final}
+    name, worst = max(
+        essential.items(), key=lambda item: item[1].relative_error, default=("", None)
+    )
+    error = worst.relative_error if worst else 0.0
+    warnings, status, failure = model.warnings, "ok", None
+    if worst and error > options.tol:
+        size = f"about {error:.1g}" if error < 1 else "unknown, and may be large"
+        if worst.final:
+            problem = f"rounding leaves {name} with a relative error of {size}"
+            remedy = "Raise --tol, or write it without a difference of nearly equal terms."
+        else:
+            problem = f"at level {rung.level:,} the relative error of {name} is {size}"
+            remedy = _remedy(options, ladder, error)
+        if options.level is None:
+            status = "not-converged"
+            failure = NotConvergedError(
+                f"--tol {options.tol:g} was missed: {problem}", remedy=remedy
+            )
+        else:
+            status = "ok" if whole else "truncated"
+            warnings.append(f"{problem}, which is above --tol {options.tol:g}. {remedy}")
+    if fault := ladder.fault or search.outlook.fault:
+        warnings.append(f"{fault.place}: {fault.message}; that is above the levels that were used")
+    warnings += _caveats(rung.quantities, options)
+    return Solution(
+        model=model,
+        options=options,
+        status=status,
+        plan=rung.plan,
+        level=None if whole else rung.level,
+        quantities=rung.quantities,
+        estimated_error=error,
+        top_probability=answer.top_probability,
+        residual=answer.residual,
+        warnings=warnings,
+        failure=failure,
+    )
+
+
+def _remedy(options: Options, ladder: Ladder, error: float) -> str:
+    if options.level is not None:
+        return "Raise --N, or leave it out."
+    cause = (
+        "The chain may be unstable, or the expectation infinite." if error >= 1 else "Raise --tol."
+    )
+    return f"{cause} The search ended because {ladder.obstacle}." if ladder.obstacle else cause
+
+
+def _caveats(quantities: Quantities, options: Options) -> list[str]:
+    """A line for each quantity that is withheld, or that is less accurate than it looks."""
+    caveats = []
+    rates = {f"the rate of '{name}'": rate for name, rate in quantities.rates.items()}
+    for name, estimate in (quantities.essential() | rates).items():
+        if not _trusted(estimate, options):
+            caveats.append(f"{name} {_flaw(estimate)}")
+        elif estimate.zero and estimate.error > 0:
+            caveats.append(f"{name} cannot be told from 0: it is within {2 * estimate.error:.1g}")
+    for name, moments in quantities.moments.items():
+        pairs = zip(moments.raw, moments.cumulants, strict=True)
+        listed = {f"order {k}": list(pair) for k, pair in enumerate(pairs, 1) if k > 1}
+        listed |= {
+            key.replace("_", " "): [e] for key, e in moments.named().items() if key != "mean"
+        }
+        if moments.variance.zero:
+            caveats.append(f"'{name}' is constant, so it has no skewness and no kurtosis")
+            del listed["skewness"], listed["excess kurtosis"]
+        flaws: dict[str, list[str]] = {}
+        for key, estimates in listed.items():
+            for flaw in {_flaw(e) for e in estimates if not _trusted(e, options)}:
+                flaws.setdefault(flaw, []).append(key)
+        caveats += [
+            f"a moment of '{name}' {flaw} ({', '.join(keys)})" for flaw, keys in flaws.items()
+        ]
+    return caveats
+
+
+def _flaw(estimate: Estimate) -> str:
+    if not estimate.final and (estimate.defined or estimate.noise == 0):
+        return (
+            "has not settled"
+            if estimate.relative_error < 1
+            else "has not settled, and may not exist"
+        )
+    return (
+        "is lost in rounding"
+        if estimate.defined
+        else "has no finite value: it divides by 0 or overflows"
+    )

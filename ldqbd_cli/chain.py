@@ -1,0 +1,155 @@
+"""The narrow interface between models and solvers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+Progress: TypeAlias = Callable[[str], None]
+"""Receives a few words on what a long computation is doing."""
+
+BELOW = -1
+"""The target of a transition that ends below its slab."""
+ABOVE = -2
+"""The target of a transition that ends above its slab."""
+
+
+def silent(_: str) -> None:
+    """The Progress that shows nothing."""
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The rows of the generator for a run of levels, with the rewards of their states.
+
+    States are numbered from 0 in level order; level ``first + i`` holds those from
+    ``offsets[i]`` up to ``offsets[i + 1]``, and may be empty. Transition ``j`` leads from
+    ``source[j]`` to ``target[j]`` (a state, BELOW or ABOVE) at ``rate[j] > 0``. Transitions come in
+    any order and a pair of states may occur twice. There are no self-loops and no diagonal: it is
+    always minus the sum of a row's rates. A discrete-time chain is given as P - I.
+    """
+
+    first: int
+    offsets: Ints
+    source: Ints
+    target: Ints
+    rate: Floats
+    rewards: Floats
+    """One row per reward, one column per state."""
+    fall: int
+    """The most levels that one of the transitions goes down."""
+    rise: int
+    """The most levels that one of the transitions goes up."""
+
+    @property
+    def size(self) -> int:
+        return int(self.offsets[-1])
+
+    @property
+    def last(self) -> int:
+        return self.first + len(self.offsets) - 2
+
+    @property
+    def reach(self) -> int:
+        return max(self.fall, self.rise)
+
+    def states(self, first: int, last: int) -> range:
+        """The states of the levels ``first`` to ``last``, as far as the slab holds them."""
+        ends = np.clip([first - self.first, last + 1 - self.first], 0, len(self.offsets) - 1)
+        return range(*self.offsets[ends])
+
+    def levels(self) -> Ints:
+        """The level of each state."""
+        return np.repeat(np.arange(self.first, self.last + 1), np.diff(self.offsets))
+
+    def state(self, level: int, position: int) -> int:
+        return int(self.offsets[level - self.first]) + position
+
+    def locate(self, state: int) -> tuple[int, int]:
+        """A state's level, and its position in that level."""
+        index = int(np.searchsorted(self.offsets, state, side="right")) - 1
+        return self.first + index, state - int(self.offsets[index])
+
+    def between(self, rows: range, columns: range) -> tuple[Ints, Ints, Floats]:
+        """Row, column and rate of the transitions between two runs of states, counted from 0."""
+        chosen = (self.source >= rows.start) & (self.source < rows.stop)
+        chosen &= (self.target >= columns.start) & (self.target < columns.stop)
+        return (
+            self.source[chosen] - rows.start,
+            self.target[chosen] - columns.start,
+            self.rate[chosen],
+        )
+
+    def dense(self, rows: range, columns: range) -> Floats:
+        """The rates between two runs of states as a matrix, with zeros on any diagonal."""
+        row, column, rate = self.between(rows, columns)
+        flat = total(row * len(columns) + column, rate, len(rows) * len(columns))
+        return flat.reshape(len(rows), len(columns))
+
+    def outflow(self) -> Floats:
+        """Each state's rate of leaving through the top of the slab."""
+        leaving = self.target == ABOVE
+        return total(self.source[leaving], self.rate[leaving], self.size)
+
+
+def total(index: Ints, weight: Floats, size: int) -> Floats:
+    """The sum of the weights for each index from 0 to ``size - 1``."""
+    return np.bincount(index, weight, size).astype(np.float64, copy=False)
+
+
+class Chain(ABC):
+    """A Markov chain whose states are grouped in levels, each of them finite."""
+
+    first: int
+    """The lowest level. It is not empty."""
+    last: int | None
+    """The highest level, or None if there are infinitely many."""
+
+    @abstractmethod
+    def sizes(self, first: int, last: int) -> Ints:
+        """The number of states on each of the levels ``first`` to ``last``."""
+
+    @abstractmethod
+    def slab(self, first: int, last: int) -> Slab:
+        """The transitions and rewards of the levels ``first`` to ``last``."""
+
+    @abstractmethod
+    def labels(self, level: int, positions: range) -> list[str]:
+        """Some states of a level, in the model's own words."""
+
+    def label(self, level: int, position: int) -> str:
+        return self.labels(level, range(position, position + 1))[0]
+
+    def clip(self, level: int) -> int:
+        """The nearest level that the chain has."""
+        return max(self.first, level if self.last is None else min(level, self.last))
+
+    def block(self, level: int, jump: int) -> Floats:
+        """The block of the generator from ``level`` to ``level + jump``."""
+        other = level + jump
+        slab = self.slab(self.clip(min(level, other)), self.clip(max(level, other)))
+        rows = slab.states(level, level)
+        block = slab.dense(rows, slab.states(other, other))
+        if jump == 0:
+            np.fill_diagonal(block, -total(slab.source, slab.rate, slab.size))
+        return block
+
+    def down(self, level: int) -> Floats:
+        return self.block(level, -1)
+
+    def local(self, level: int) -> Floats:
+        return self.block(level, 0)
+
+    def up(self, level: int) -> Floats:
+        return self.block(level, 1)
+
+    def rewards(self, level: int) -> Floats:
+        """One row per state of the level, one column per reward."""
+        return self.slab(level, level).rewards.T

@@ -1,0 +1,1 @@
+"""One small file per command: options in, one call, one report out."""

@@ -1,0 +1,1 @@
+"""Spec to Chain: state space, components, events and the block form."""

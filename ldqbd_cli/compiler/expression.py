@@ -1,0 +1,76 @@
+"""An expression whose names are all resolved, with what its error messages need."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ldqbd_cli.chain import Floats
+from ldqbd_cli.errors import InputError, Place, brief
+from ldqbd_cli.spec import matrices
+from ldqbd_cli.spec.evaluate import Lookup, evaluate, evaluate_numbers, why_undefined
+from ldqbd_cli.spec.matrices import EvaluationError, Value
+from ldqbd_cli.spec.syntax import Tree, names
+
+
+@dataclass(frozen=True)
+class Expression:
+    tree: Tree
+    """Parameters and definitions are replaced. The names left belong to the state."""
+    what: str
+    """Its role, such as "the rate of event 'serve'"."""
+    text: str
+    place: Place
+
+    @cached_property
+    def names(self) -> set[str]:
+        return names(self.tree)
+
+    def error(self, problem: str, remedy: str) -> InputError:
+        return InputError(f"{self.what} {problem}", self.place, remedy)
+
+    def failure(self, error: EvaluationError) -> InputError:
+        return self.error(f"'{brief(self.text)}' has no value: {error.problem}", error.remedy)
+
+    def numbers(self, lookup: Lookup, count: int) -> Floats:
+        try:
+            return evaluate_numbers(self.tree, lookup, count)
+        except EvaluationError as error:
+            raise self.failure(error) from None
+
+    def constant(self, infinite: bool = False) -> Value:
+        """The value of an expression that does not read the state."""
+        try:
+            value = evaluate(self.tree)
+        except EvaluationError as error:
+            raise self.failure(error) from None
+        data = matrices.grid(value)
+        if np.isnan(data).any() or not (infinite or np.isfinite(data).all()):
+            cause = why_undefined(self.tree)
+            raise self.error(f"'{brief(self.text)}' is not finite", f"{cause} Correct it.")
+        return value
+
+    def matrix(self) -> Floats:
+        return matrices.grid(self.constant())
+
+    def vector(self) -> Floats:
+        try:
+            return matrices.vector(self.constant())
+        except EvaluationError as error:
+            raise self.failure(error) from None
+
+    def number(self, infinite: bool = False) -> float:
+        try:
+            return float(matrices.number(self.constant(infinite)))
+        except EvaluationError as error:
+            raise self.failure(error) from None
+
+    def whole(self, infinite: bool = False) -> float:
+        value = self.number(infinite)
+        if np.isfinite(value) and abs(value - round(value)) > WHOLE_TOLERANCE:
+            raise self.error(f"is {value:.12g}", "It must be a whole number.")
+        return float(np.rint(value))
+
+
+WHOLE_TOLERANCE = 1e-9
+"""How far rounding may take a whole number, as in 0.1 * 30."""

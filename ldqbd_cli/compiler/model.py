@@ -1,0 +1,153 @@
+"""Compiles a Spec."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ldqbd_cli.chain import Chain
+from ldqbd_cli.compiler.block_chain import BlockChain
+from ldqbd_cli.compiler.block_form import read_entries
+from ldqbd_cli.compiler.event_chain import EventChain
+from ldqbd_cli.compiler.event_form import build_event_chain, read_ranges
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.scope import Reads, Scope, rate_name
+from ldqbd_cli.compiler.space import FAR
+from ldqbd_cli.compiler.switches import Switches, find_switches
+from ldqbd_cli.errors import InputError, suggest
+from ldqbd_cli.spec.intervals import Interval, enclose, interval
+from ldqbd_cli.spec.model import Spec
+from ldqbd_cli.spec.syntax import Call, Formula, Matrix, Name, Tree
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What is reported. The chain's rewards are the rewards, rates and moments, in this order."""
+
+    rewards: dict[str, Expression]
+    rates: tuple[str, ...]
+    """Every event, and the other things whose rate a measure reads."""
+    moments: dict[str, Expression]
+    measures: dict[str, Expression]
+    """In terms of rewards and of names like ``rate(serve)``."""
+
+    @property
+    def observed(self) -> list[Expression | str]:
+        return [*self.rewards.values(), *self.rates, *self.moments.values()]
+
+
+@dataclass(frozen=True)
+class Model:
+    spec: Spec
+    parameters: dict[str, float | Matrix]
+    chain: Chain
+    bare: Chain
+    """The same chain without rewards."""
+    level: str
+    """The level map, as text."""
+    outputs: Outputs
+    signed: tuple[str, ...]
+    """The rewards that may be negative somewhere."""
+    switches: Switches
+    notes: dict[str, str]
+    """The warnings so far, by kind. Building further levels may add to them."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.notes.values())
+
+
+def compile_spec(spec: Spec) -> Model:
+    """Resolves every name. Rates are checked later, on the levels that get built."""
+    notes: dict[str, str] = {}
+
+    def warn(text: str) -> None:
+        # A fault that recurs on every level is reported once.
+        notes.setdefault(re.split(r" (?:sums|add up) to ", text)[0], text)
+
+    scope = Scope(spec, warn)
+    parameters = {name: scope.parameter(name).value for name in spec.parameters}
+    for name, component in spec.components.items():
+        scope.process(name, component.place)
+    reads = Reads(scope.variables, phases=not spec.blocks)
+    _check_unused(scope, reads)
+    chain: BlockChain | EventChain
+    level: Tree
+    if spec.blocks:
+        entries = read_entries(scope)
+        outputs = _outputs(scope, reads, ["n"])
+        chain = BlockChain(entries, spec.discrete, spec.fill_diagonal, outputs.observed, warn)
+        hull = {"n": interval(chain.first, min(entries[-1].high, FAR)), "phase": interval(1, FAR)}
+        level, text = Name("n"), "n"
+        dynamics = [block for entry in entries for block in entry.blocks.values()]
+        known = [entry.low for entry in entries]
+    else:
+        ranges = read_ranges(scope)
+        integers = [name for name in scope.variables if name not in scope.labels]
+        outputs = _outputs(scope, reads, ranges.unbounded or integers)
+        chain = build_event_chain(scope, ranges, outputs.observed)
+        hull, level, text = ranges.hull, chain.space.level.tree, chain.space.level.text
+        dynamics, known = chain.expressions(), []
+    _check_expect(spec)
+    read = [*dynamics, *outputs.rewards.values(), *outputs.moments.values()]
+    switches = find_switches((expression.tree for expression in read), level, hull, known)
+    bare, signed = replace(chain, observed=()), _signed(outputs, hull)
+    return Model(spec, parameters, chain, bare, text, outputs, signed, switches, notes)
+
+
+def _outputs(scope: Scope, reads: Reads, default_moments: Sequence[str]) -> Outputs:
+    spec = scope.spec
+    rewards = {name: scope.bind(f, f"reward '{name}'", reads) for name, f in spec.rewards.items()}
+    results: dict[str, Tree] = {name: Name(name) for name in rewards}
+    measures = {}
+    for name, formula in spec.measures.items():
+        if name in rewards:
+            raise InputError(
+                f"'{name}' is both a reward and a measure", formula.place, "Rename one."
+            )
+        measures[name] = scope.bind(formula, f"measure '{name}'", Reads(results=results))
+        results[name] = measures[name].tree
+    read = {name for measure in measures.values() for name in measure.names} - rewards.keys()
+    others = sorted(name[5:-1] for name in read - set(map(rate_name, spec.events)))
+    formulas = spec.moments
+    if formulas is None:
+        place = spec.blocks[0].place if spec.blocks else next(iter(spec.state.values())).place
+        formulas = tuple(Formula(Name(name), name, place) for name in default_moments)
+    moments = {f.text: scope.bind(f, f"'{f.text}' in 'moments'", reads) for f in formulas}
+    return Outputs(rewards, (*spec.events, *others), moments, measures)
+
+
+def _signed(outputs: Outputs, hull: dict[str, Interval]) -> tuple[str, ...]:
+    def may_be_negative(reward: Expression) -> bool:
+        phases = dict.fromkeys(reward.names, interval(0, FAR))
+        return bool(enclose(reward.tree, phases | hull).low < 0)
+
+    return tuple(name for name, reward in outputs.rewards.items() if may_be_negative(reward))
+
+
+def _check_unused(scope: Scope, reads: Reads) -> None:
+    """Finds mistakes in the formulas that ``solve`` may never read."""
+    known = {label for labels in scope.labels.values() for label in labels}
+    for name, formula in scope.spec.define.items():
+        if not known.intersection(_results(formula.tree)) and not scope.labels_of(formula.tree):
+            scope.bind(formula, f"definition '{name}'", reads)
+    for formula in scope.spec.drift:
+        scope.bind(formula, "the drift function", reads)
+
+
+def _results(tree: Tree) -> list[str]:
+    """The bare names that an expression may have as its value."""
+    if isinstance(tree, Call) and tree.function == "if":
+        return [name for branch in tree.arguments[1:] for name in _results(branch)]
+    return [tree.name] if isinstance(tree, Name) else []
+
+
+def _check_expect(spec: Spec) -> None:
+    for run in spec.expect:
+        for kind, given, known in (
+            ("reward or measure", run.values, spec.rewards | spec.measures),
+            ("parameter", run.overrides, spec.parameters),
+        ):
+            for name, formula in given.items():
+                if name not in known:
+                    problem = f"'expect' names '{name}', which is not a {kind}"
+                    raise InputError(problem, formula.place, suggest(name, known))

@@ -1,0 +1,95 @@
+"""The failures that the tool reports, each with its status and exit code."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a value was written: a line of a file, or an option such as ``--set k=2``."""
+
+    file: str
+    line: int | None = None
+    text: str = ""
+
+    def __str__(self) -> str:
+        return self.file if self.line is None else f"{self.file}:{self.line}"
+
+
+class LdqbdError(Exception):
+    """A failure with a culprit (``message``), a place, and details that end in a remedy."""
+
+    status = "invalid"
+    exit_code = 2
+
+    def __init__(self, message: str, place: Place | None = None, remedy: str = "") -> None:
+        super().__init__(message)
+        self.message = message
+        self.place = place
+        self.remedy = remedy
+
+
+class InputError(LdqbdError):
+    """A bad spec, file or option."""
+
+
+class LevelError(InputError):
+    """A spec that goes wrong on one level. Lower levels may be sound."""
+
+    def __init__(self, message: str, place: Place | None, remedy: str, level: int) -> None:
+        super().__init__(message, place, remedy)
+        self.level = level
+
+
+class UnstableError(LdqbdError):
+    """The chain has no stationary distribution."""
+
+    status = "unstable"
+    exit_code = 3
+
+
+class NotUniqueError(LdqbdError):
+    """The chain has several closed classes, of which two states are named."""
+
+    status = "not-unique"
+    exit_code = 3
+
+    def __init__(self, one: str, other: str) -> None:
+        super().__init__(
+            "the chain has several stationary distributions",
+            remedy=f"The states ({one}) and ({other}) lie in different closed classes: neither "
+            "leads to the other. Add the missing transition, or leave one class out of the "
+            "state space with a constraint.",
+        )
+
+
+class NotConvergedError(LdqbdError):
+    """The accuracy asked for was not reached within the limits."""
+
+    status = "not-converged"
+    exit_code = 4
+
+
+class TooLargeError(NotConvergedError):
+    """The work asked for does not fit in memory."""
+
+
+def suggest(word: str, known: Iterable[str], kind: str = "names") -> str:
+    """A remedy for an unknown word: the closest known one, or else the list of them."""
+    from difflib import get_close_matches
+
+    options = list(dict.fromkeys(known))
+    folded = {option.casefold(): option for option in reversed(options)}
+    close = get_close_matches(word.casefold(), folded, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean '{folded[close[0]]}'?"
+    if not options:
+        return f"There are no {kind} to choose from here."
+    more = ", ..." if len(options) > 20 else ""
+    return f"The known {kind} are: {', '.join(options[:20])}{more}."
+
+
+def brief(text: str, width: int = 60) -> str:
+    """Users' text cut to one short line, for use inside a message."""
+    text = " ".join(text.split())
+    return text if len(text) <= width else text[: width - 3] + "..."

@@ -1,0 +1,89 @@
+"""The report of ``check``."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ldqbd_cli.analysis.check import Block, Checkup, Level
+from ldqbd_cli.report.document import Cell, Report, Table, envelope, model_keys
+from ldqbd_cli.report.solution import ROUTES
+
+_GRID_COLUMNS = 8
+"""Wider blocks are listed entry by entry."""
+
+
+def checkup_report(checkup: Checkup) -> Report:
+    facts = _facts(checkup)
+    sizes = [[str(level), str(size)] for level, size in checkup.sizes.items()]
+    tables = [Table(["property", "value"], facts, numeric=False), Table(["level", "states"], sizes)]
+    records: list[list[Cell]] = [["property", "value"], *(list[Cell](fact) for fact in facts)]
+    records += [[f"states on level {level}", size] for level, size in checkup.sizes.items()]
+    if shown := checkup.shown:
+        tables += [_block_table(shown, block) for block in shown.blocks]
+        records = [["block", "from", "to", "value"]]
+        records += [[b.name, *entry] for b in shown.blocks for entry in _entries(shown, b)]
+    return Report(checkup.model.spec.name, tables, records, _data(checkup), checkup.warnings)
+
+
+def _facts(checkup: Checkup) -> list[list[str]]:
+    model, plan = checkup.model, checkup.plan
+    last = "inf" if model.chain.last is None else model.chain.last
+    truncation = "none" if model.chain.last is not None else "not yet in sight"
+    if checkup.level is not None:
+        truncation = f"about {checkup.level}"
+    return [
+        ["spec", f"valid; built up to level {checkup.checked_to}"],
+        ["time", "discrete" if model.spec.discrete else "continuous"],
+        ["level map", model.level],
+        ["levels", f"{model.chain.first}..{last}"],
+        ["longest jump", f"{checkup.reach} level{'s' * (checkup.reach != 1)}"],
+        ["stability", f"{checkup.stability}: {checkup.evidence}"],
+        ["truncation level N", truncation],
+        ["method", f"{plan.method} ({ROUTES[plan.route]}): {plan.reason}"],
+    ]
+
+
+def _entries(level: Level, block: Block) -> Iterator[tuple[str, str, float]]:
+    for row, column in np.argwhere(block.rates):
+        yield level.states[row], block.columns[column], float(block.rates[row, column])
+
+
+def _block_table(level: Level, block: Block) -> Table:
+    caption = f"{block.name}: level {level.level} to level {block.level}"
+    if len(block.columns) > _GRID_COLUMNS:
+        rows = [[source, to, f"{value:.10g}"] for source, to, value in _entries(level, block)]
+        return Table(["from", "to", "value"], rows, numeric=False, caption=caption)
+    rows = [
+        [state, *(f"{value:.6g}" for value in values + 0.0)]
+        for state, values in zip(level.states, block.rates, strict=True)
+    ]
+    return Table(["from \\ to", *block.columns], rows, caption=caption)
+
+
+def _data(checkup: Checkup) -> dict[str, object]:
+    model, plan = checkup.model, checkup.plan
+    data = envelope("ok", checkup.warnings) | model_keys(model, plan.method, checkup.level)
+    data |= {
+        "route": plan.route,
+        "reason": plan.reason,
+        "time": "discrete" if model.spec.discrete else "continuous",
+        "levels": {
+            "map": model.level,
+            "first": model.chain.first,
+            "last": model.chain.last,
+            "checked_to": checkup.checked_to,
+            "longest_jump": checkup.reach,
+        },
+        "block_sizes": {str(level): size for level, size in checkup.sizes.items()},
+        "stability": {"verdict": checkup.stability, "reason": checkup.evidence},
+    }
+    if shown := checkup.shown:
+        data["blocks"] = {
+            "level": shown.level,
+            "states": shown.states,
+            **{
+                b.name: {"level": b.level, "states": b.columns, "matrix": (b.rates + 0.0).tolist()}
+                for b in shown.blocks
+            },
+        }
+    return data

@@ -1,0 +1,51 @@
+"""Numbers as text, with no more digits than their error supports."""
+
+import math
+
+from ldqbd_cli.analysis.estimate import Estimate
+
+MOST_DIGITS = 12
+PAPER_DIGITS = 6
+"""For the value of a chain truncated at the user's level, as the literature prints it."""
+
+
+def significant(value: float, digits: int) -> str:
+    """Trailing zeros stay, since they carry information, unless they only follow a whole number."""
+    text = f"{value:#.{digits}g}"
+    mantissa, _, exponent = text.partition("e")
+    whole, _, fraction = mantissa.partition(".")
+    if not fraction or (digits >= 9 and not fraction.strip("0") and len(whole) <= digits - 6):
+        mantissa = whole
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def supported(value: float, error: float, most: int = MOST_DIGITS) -> str | None:
+    """The value to the last place in which ``error`` is at most half a unit, if there is one."""
+    if value == 0 or not (math.isfinite(value) and math.isfinite(error)):
+        return "0" if value == error == 0 else None
+    place = math.ceil(math.log10(2 * error)) if error > 0 else -400
+    digits = min(math.floor(math.log10(abs(value))) - place + 1, most)
+    return significant(value, digits) if digits >= 1 else None
+
+
+def value_text(estimate: Estimate) -> str:
+    if estimate.zero:
+        return "0"
+    text = supported(estimate.value, estimate.error)
+    if text is not None:
+        return text
+    return "undefined" if estimate.final and not estimate.defined else "unsettled"
+
+
+def truncated_text(estimate: Estimate) -> str:
+    """The value that the truncated chain has, which only noise blurs."""
+    if abs(estimate.value) <= estimate.noise < math.inf:
+        return "0"
+    return supported(estimate.value, estimate.noise, PAPER_DIGITS) or "undefined"
+
+
+def small(value: float) -> str:
+    """An error or a residual."""
+    if not math.isfinite(value):
+        return "unknown"
+    return significant(value, 2) if value else "0"

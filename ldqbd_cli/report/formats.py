@@ -1,0 +1,122 @@
+"""Renders a Report in each output format. Users' text stays text in all of them."""
+
+import csv
+import io
+import json
+import re
+
+from ldqbd_cli.report.document import Cell, Report, Table
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_LATEX = str.maketrans(
+    {char: "\\" + char for char in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " "}
+    | {"[": "{[}", "]": "{]}", "*": "{*}"}  # they would extend the \\ of the row before
+)
+_NUMBER = re.compile(r"(-?[0-9.]+)(?:e([-+]?[0-9]+))?")
+
+
+def printable(text: str) -> str:
+    """Without the control characters that a terminal would act on."""
+    return _CONTROL.sub("\ufffd", text)
+
+
+def render(report: Report, style: str, terminal: bool = False) -> str:
+    if style == "json":
+        return as_json(report.data)
+    if style == "csv":
+        return _csv(report)
+    return _latex(report) if style == "latex" else _tables(report, terminal)
+
+
+def as_json(data: dict[str, object]) -> str:
+    return json.dumps(data, indent=2, allow_nan=False) + "\n"
+
+
+def _csv(report: Report) -> str:
+    def inert(cell: Cell) -> Cell:
+        """A spreadsheet takes text that starts with one of these characters for a formula."""
+        if not isinstance(cell, str):
+            return cell
+        return "'" * cell.lstrip(" ").startswith(tuple("=+-@\t\r")) + printable(cell)
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in report.records)
+    return text.getvalue()
+
+
+def _latex(report: Report) -> str:
+    lines = [f"% {_latex_text(report.title)}"]
+    for table in report.tables:
+        columns = "l" + ("r" if table.numeric else "l") * (len(table.header) - 1)
+        lines += [f"% {_latex_text(table.caption)}"] * bool(table.caption)
+        lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
+        lines += [" & ".join(map(_latex_text, table.header)) + r" \\", r"\hline"]
+        for name, *cells in table.rows:
+            lines.append(" & ".join([_latex_text(name), *map(_latex_value, cells)]) + r" \\")
+        lines += [r"\hline", r"\end{tabular}", ""]
+    return "\n".join(lines)
+
+
+def _latex_text(text: str) -> str:
+    return "".join(map(_latex_letter, printable(text).translate(_LATEX)))
+
+
+def _latex_letter(char: str) -> str:
+    """pdfLaTeX knows Greek letters only by their commands."""
+    if (
+        "\u03b1" <= char <= "\u03c9"
+        or char in "\u0393\u0394\u0398\u039b\u039e\u03a0\u03a3\u03a6\u03a8\u03a9"
+    ):
+        import unicodedata
+
+        name = unicodedata.name(char).split()[-1].lower().replace("lamda", "lambda")
+        return "o" if name == "omicron" else f"$\\{name.title() if char.isupper() else name}$"
+    return char
+
+
+def _latex_value(text: str) -> str:
+    number = _NUMBER.fullmatch(text)
+    if not number:
+        return _latex_text(text)
+    return rf"${number[1]} \times 10^{{{int(number[2])}}}$" if number[2] else f"${text}$"
+
+
+def _tables(report: Report, terminal: bool) -> str:
+    from rich.console import Console
+    from rich.text import Text
+
+    # In a file or a pipe nothing is wrapped, so that each row stays one line.
+    console = Console(force_terminal=terminal, width=None if terminal else 1000)
+    with console.capture() as capture:
+        if report.title:
+            console.print(Text(printable(report.title), style="bold"), end="\n\n")
+        for table in report.tables:
+            if table.caption:
+                console.print(Text(table.caption, style="bold"))
+            console.print(_rich_table(table))
+            console.print()
+    return "\n".join(line.rstrip() for line in capture.get().rstrip().split("\n")) + "\n"
+
+
+def _rich_table(table: Table) -> object:
+    from rich import box
+    from rich.table import Table as RichTable
+    from rich.text import Text
+
+    rendered = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in table.header:
+        rendered.add_column(Text(printable(heading)), overflow="fold")
+    columns = [list(column) for column in zip(*table.rows, strict=True)]
+    if table.numeric:
+        columns[1:] = map(_align, columns[1:])
+    for row in zip(*columns, strict=True):
+        rendered.add_row(*(Text(printable(cell)) for cell in row))
+    return rendered
+
+
+def _align(cells: list[str]) -> list[str]:
+    """Lines up the decimal points."""
+    whole = [len(re.split("[.e]", cell)[0]) if _NUMBER.fullmatch(cell) else 0 for cell in cells]
+    return [" " * (max(whole) - n if n else 0) + cell for cell, n in zip(cells, whole, strict=True)]

@@ -1,0 +1,1 @@
+"""One algorithm per file, on arrays and a Chain."""

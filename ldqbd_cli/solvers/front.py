@@ -1,0 +1,131 @@
+"""The dense matrix on which states are eliminated, and the two ways of doing so.
+
+``kernels`` describes the layout. Small fronts go through the compiled loop. Large ones are split
+recursively, so that nearly all the work is matrix products of non-negative factors.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ldqbd_cli.chain import Floats
+from ldqbd_cli.solvers import kernels
+
+COMPILED = not kernels.__file__.endswith(".py")
+LOOP_LIMIT = 64 if COMPILED else 6
+"""The most states that the loop eliminates faster than matrix products do."""
+
+_PANEL = 32 if COMPILED else 4
+_BITS = 200
+_FLOPS_PER_CALL = 2e10
+"""Longer products are split, because Ctrl-C has to wait for the one under way."""
+
+
+def flat(array: NDArray[Any]) -> "memoryview[Any]":
+    """An array as the kernels take it. Only a contiguous one is changed in place."""
+    return array.reshape(-1).data
+
+
+def flats(*arrays: NDArray[Any]) -> "list[memoryview[Any]]":
+    return [flat(array) for array in arrays]
+
+
+def rescaled(rewards: Floats, exponent: Floats | float) -> Floats:
+    """Rows of rewards, each multiplied by the kernels' scale to the power ``exponent``."""
+    bits = (_BITS * np.clip(exponent, -12, 12)).astype(np.int32)
+    return np.asarray(np.ldexp(rewards, bits[..., None]))
+
+
+def add_rewards(rows: Floats, rewards: Floats, exponent: Floats | float = 0.0) -> None:
+    """Adds rewards with their own exponents to the last columns of the rows of a front."""
+    own = rows[:, -1 - rewards.shape[-1] : -1]
+    common = np.maximum(rows[:, -1], exponent)
+    own[:] = rescaled(own, rows[:, -1] - common) + rescaled(rewards, exponent - common)
+    rows[:, -1] = common
+
+
+def absorb(rows: Floats, rates: int, closed: Floats, base: int) -> None:
+    """Turns the rows of some states into what happens until the chain has left them all.
+
+    With ``rows = [M, B]`` for a square M, B becomes (-M)^-1 B, where M has the diagonal that makes
+    the ``rates`` first columns sum to 0. All rows end up with one exponent. ``closed`` and ``base``
+    are those of ``kernels.eliminate``.
+    """
+    if not len(rows):
+        return
+    common = rows[:, -1].max()
+    rows[:, rates:-1] = rescaled(rows[:, rates:-1], rows[:, -1] - common)
+    while common > 0 and 0 < rows[:, rates].max() < 1:
+        rows[:, rates:-1], common = rescaled(rows[:, rates:-1], 1.0), common - 1
+    rows[:, -1] = common
+    _absorb(rows, 0, len(rows), rates, closed, base)
+
+
+def _absorb(rows: Floats, low: int, high: int, rates: int, closed: Floats, base: int) -> None:
+    if high - low <= _PANEL:
+        _absorb_panel(rows, low, high, rates, closed, base)
+        return
+    middle = (low + high) // 2
+    _absorb(rows, low, middle, rates, closed, base)
+    _add_product(rows[middle:high, middle:-1], rows[middle:high, low:middle], rows[low:middle])
+    _absorb(rows, middle, high, rates, closed, base)
+    _add_product(rows[low:middle, high:-1], rows[low:middle, middle:high], rows[middle:high])
+
+
+def _add_product(result: Floats, left: Floats, rows: Floats) -> None:
+    right = rows[:, -1 - result.shape[1] : -1]
+    step = max(256, int(_FLOPS_PER_CALL / (2 * right.size + 1)))
+    for at in range(0, len(result), step):
+        if left[at : at + step].any():
+            result[at : at + step] += left[at : at + step] @ right
+
+
+def _absorb_panel(rows: Floats, low: int, high: int, rates: int, closed: Floats, base: int) -> None:
+    panel, size = rows[low:high], high - low
+    leaving = panel[:, high:rates].sum(1, keepdims=True)
+    trial = np.zeros(size + 4)
+    narrow = [panel[:, low:high], leaving, panel[:, [rates]], np.eye(size)]
+    solved = _solve(np.hstack(narrow), size + 1, trial, 0)
+    if not trial[0] and not solved[:, -1].any():
+        panel[:, high:-1] = solved[:, 2:-1] @ panel[:, high:-1]
+        return
+    # A class closes or the rewards outgrow their scale here, so the inverse will not do.
+    solved = _solve(panel[:, low:-1], rates - low, closed, base + low)
+    growth = solved[:, -1].max()
+    rows[:, rates:-1] = rescaled(rows[:, rates:-1], -growth)
+    rows[:, -1] += growth
+    panel[:, high:-1] = solved[:, :-1]
+    panel[:, rates:-1] = rescaled(panel[:, rates:-1], solved[:, -1] - growth)
+
+
+def _solve(panel: Floats, rates: int, closed: Floats, base: int) -> Floats:
+    """(-M)^-1 B with exponents, for ``panel = [M, B]``: the fate of entering each state."""
+    size, width = len(panel), panel.shape[1] + 1
+    front = np.zeros((2 * size, width))
+    front[:size, :-1] = panel
+    front[size:, :size] = np.eye(size)
+    kernels.eliminate(flat(front), size, 2 * size, rates, width, flat(closed), base)
+    return front[size:, size:]
+
+
+def eliminate_all(front: Floats, closed: Floats, base: int) -> None:
+    """Eliminates every state of a front, which leaves the outcome in ``closed``."""
+    size, width = front.shape
+    if size <= LOOP_LIMIT:
+        kernels.eliminate(flat(front), size, size, size + 1, width, flat(closed), base)
+        return
+    # The first state may have an exponent far above the others', so it goes by itself.
+    kernels.eliminate(flat(front), 1, size, size + 1, width, flat(closed), base)
+    absorb(front[1:, 1:], size, closed, base + 1)
+
+
+def averages(rates: Floats, rewards: Floats) -> Floats | None:
+    """The long-run averages of a finite chain's rewards, or None if it has several classes."""
+    size = len(rates)
+    front = np.hstack(
+        [rates, np.zeros((size, 1)), np.ones((size, 1)), rewards, np.zeros((size, 1))]
+    )
+    closed = np.zeros(4 + rewards.shape[1])
+    eliminate_all(front, closed, 0)
+    return closed[4:] / closed[3] if closed[0] == 1 else None

@@ -1,0 +1,49 @@
+# The C types of kernels.py.
+cimport cython
+from libc.stdint cimport int32_t, int64_t
+
+cdef double _SCALE, _TINY
+
+@cython.locals(result=double)
+cdef double _power(double exponent) noexcept
+
+@cython.locals(last=Py_ssize_t, i=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t, p=Py_ssize_t,
+               q=Py_ssize_t, pivot=double, inverse=double, rate=double, lead=double, own=double)
+cpdef void eliminate(double[::1] front, Py_ssize_t count, Py_ssize_t rows, Py_ssize_t rates,
+                     Py_ssize_t width, double[::1] closed, Py_ssize_t base) noexcept
+
+@cython.locals(states=Py_ssize_t, columns=Py_ssize_t, step=Py_ssize_t, stage=Py_ssize_t,
+               here=Py_ssize_t, there=Py_ssize_t, a=Py_ssize_t, b=Py_ssize_t, rates=Py_ssize_t,
+               width=Py_ssize_t, i=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t, p=Py_ssize_t,
+               q=Py_ssize_t, factor=double)
+cpdef void sweep(const int64_t[::1] bounds, Py_ssize_t start, Py_ssize_t stop,
+                 const int64_t[::1] row_start, const int64_t[::1] target, const double[::1] rate,
+                 const double[::1] rewards, double[::1] carry, double[::1] front,
+                 double[::1] closed) noexcept
+
+@cython.locals(k=Py_ssize_t, at=Py_ssize_t)
+cpdef void group_rows(const int64_t[::1] source, const int64_t[::1] target,
+                      const double[::1] rate, int64_t[::1] cursor, int64_t[::1] new_target,
+                      double[::1] new_rate) noexcept
+
+@cython.locals(i=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t, row=Py_ssize_t, pivot=double,
+               factor=double)
+cpdef void incomplete_lu(const int32_t[::1] row_start, const int32_t[::1] column,
+                         double[::1] value, const int32_t[::1] diagonal, double[::1] slack,
+                         int32_t[::1] where) noexcept
+
+@cython.locals(i=Py_ssize_t, k=Py_ssize_t, result=double)
+cpdef void substitute(const int32_t[::1] row_start, const int32_t[::1] column,
+                      const double[::1] value, const int32_t[::1] diagonal,
+                      double[::1] x) noexcept
+
+@cython.locals(i=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t, _=int, flow=double, before=double,
+               after=double, part=double)
+cpdef void balance(const int32_t[::1] row_start, const int32_t[::1] column,
+                   const double[::1] rate, const double[::1] x, double[::1] net,
+                   double[::1] lost) noexcept
+
+@cython.locals(state=Py_ssize_t, step=Py_ssize_t, k=Py_ssize_t, left=double)
+cpdef void wander(const int32_t[::1] row_start, const int32_t[::1] column,
+                  const double[::1] rate, const double[::1] outflow, const double[::1] chance,
+                  int64_t[::1] visits) noexcept

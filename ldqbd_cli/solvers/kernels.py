@@ -1,0 +1,260 @@
+# cython: language_level=3, annotation_typing=False, boundscheck=False, wraparound=False
+# cython: cdivision=True, initializedcheck=False
+"""The hot loops. Cython compiles them with the C types in kernels.pxd; they also run as they are.
+
+Arrays are flat. Pass them as memoryviews, which plain Python indexes fastest.
+
+A *front* is a row-major matrix with one row for each state. A row holds the rates to the states,
+the rate to the sink, the rewards, and an exponent e. The true rewards are those times
+2 ** (200 e), and the first reward is time. Diagonal entries are never read.
+"""
+
+from __future__ import annotations
+
+_SCALE = 1.6069380442589903e60  # 2 ** 200
+_TINY = 1e-300
+
+
+def _power(exponent: float) -> float:
+    """2 ** (200 * exponent), for an exponent of 0 or less."""
+    result = 1.0
+    while exponent < 0 and result > 0:
+        result /= _SCALE
+        exponent += 1
+    return result
+
+
+def eliminate(
+    front: memoryview[float],
+    count: int,
+    rows: int,
+    rates: int,
+    width: int,
+    closed: memoryview[float],
+    base: int,
+) -> None:
+    """Eliminates the first ``count`` states of a front that has ``rates`` columns of rates.
+
+    Each pivot is the sum of the rates that are left, so nothing is subtracted (Grassmann, Taksar
+    and Heyman, 1985). A state with none left ends a closed class, and is led to the sink. Then
+    ``closed`` counts it, and takes ``base`` plus its index (the first two such states) and its
+    rewards (the first), which are those of one cycle through the class.
+    """
+    last = width - 1
+    for k in range(count):
+        p = k * width
+        pivot = 0.0
+        for j in range(k + 1, rates):
+            pivot += front[p + j]
+        if pivot < _TINY:
+            if closed[0] < 2:
+                closed[1 if closed[0] == 0 else 2] = base + k
+            for j in range(rates, last):
+                if closed[0] == 0:
+                    closed[3 + j - rates] = front[p + j]
+                front[p + j] = 0.0
+            closed[0] += 1
+            front[p + last] = 0.0
+            front[p + rates - 1] = pivot = 1.0
+        while front[p + rates] > _SCALE * pivot and front[p + rates] * _TINY < 1e8:
+            for j in range(rates, last):
+                front[p + j] /= _SCALE
+            front[p + last] += 1
+        while front[p + last] > 0 and 0 < front[p + rates] < pivot:
+            for j in range(rates, last):
+                front[p + j] *= _SCALE
+            front[p + last] -= 1
+        inverse = 1 / pivot
+        for j in range(k + 1, last):
+            front[p + j] *= inverse
+        for i in range(k + 1, rows):
+            q = i * width
+            rate = front[q + k]
+            if rate == 0:
+                continue
+            lead = front[p + last] - front[q + last]
+            if lead == 0:
+                for j in range(k + 1, last):
+                    front[q + j] += rate * front[p + j]
+                continue
+            for j in range(k + 1, rates):
+                front[q + j] += rate * front[p + j]
+            own, rate = _power(-lead), rate * _power(lead)
+            for j in range(rates, last):
+                front[q + j] = own * front[q + j] + rate * front[p + j]
+            if lead > 0:
+                front[q + last] = front[p + last]
+
+
+def sweep(
+    bounds: memoryview[int],
+    start: int,
+    stop: int,
+    row_start: memoryview[int],
+    target: memoryview[int],
+    rate: memoryview[float],
+    rewards: memoryview[float],
+    carry: memoryview[float],
+    front: memoryview[float],
+    closed: memoryview[float],
+) -> None:
+    """Eliminates the stages from ``start`` up to or down to ``stop``, which is left.
+
+    Stage s holds the states ``bounds[s]`` to ``bounds[s + 1]`` of a slab in CSR form, whose
+    ``rewards`` have a row for each reward. ``carry`` is the front of what earlier steps have folded
+    into the stage at hand, with the restart state as its last state. It is updated in place.
+    """
+    states = len(row_start) - 1
+    columns = len(closed) - 3
+    step = 1 if stop > start else -1
+    stage = start
+    while stage != stop:
+        here, there = bounds[stage], bounds[stage + step]
+        a, b = bounds[stage + 1] - here, bounds[stage + step + 1] - there
+        rates = a + b + 2
+        width = rates + columns + 1
+        for j in range((a + b + 1) * width):
+            front[j] = 0.0
+        for i in range(a + 1):
+            p, q = (i if i < a else a + b) * width, i * (width - b)
+            for j in range(a):
+                front[p + j] = carry[q + j]
+            for j in range(a, width - b):
+                front[p + b + j] = carry[q + j]
+        for i in range(a):
+            p = i * width
+            factor = _power(-front[p + width - 1])
+            for j in range(columns):
+                front[p + rates + j] += factor * rewards[j * states + here + i]
+            for k in range(row_start[here + i], row_start[here + i + 1]):
+                if 0 <= target[k] - here < a:
+                    front[p + target[k] - here] += rate[k]
+                elif 0 <= target[k] - there < b:
+                    front[p + a + target[k] - there] += rate[k]
+        for i in range(b):
+            for k in range(row_start[there + i], row_start[there + i + 1]):
+                if 0 <= target[k] - here < a:
+                    front[(a + i) * width + target[k] - here] += rate[k]
+        eliminate(front, a, a + b + 1, rates, width, closed, here)
+        for i in range(b + 1):
+            p, q = (a + i) * width + a, i * (width - a)
+            for j in range(width - a):
+                # Subnormal numbers are slow, and rounding keeps them from ever reaching 0.
+                factor = front[p + j]
+                carry[q + j] = 0.0 if -1e-307 < factor < 1e-307 else factor
+        stage += step
+
+
+def group_rows(
+    source: memoryview[int],
+    target: memoryview[int],
+    rate: memoryview[float],
+    cursor: memoryview[int],
+    new_target: memoryview[int],
+    new_rate: memoryview[float],
+) -> None:
+    """Sorts transitions by source. ``cursor`` starts out as the first position of each row."""
+    for k in range(len(source)):
+        at = cursor[source[k]]
+        new_target[at] = target[k]
+        new_rate[at] = rate[k]
+        cursor[source[k]] = at + 1
+
+
+def incomplete_lu(
+    row_start: memoryview[int],
+    column: memoryview[int],
+    value: memoryview[float],
+    diagonal: memoryview[int],
+    slack: memoryview[float],
+    where: memoryview[int],
+) -> None:
+    """ILU(0), in place, of an M-matrix in sorted CSR form whose rows sum to ``slack``.
+
+    Pivots are sums, as in ``eliminate``. The diagonal gets their reciprocals. ``where`` is
+    scratch space filled with -1.
+    """
+    for i in range(len(diagonal)):
+        for k in range(row_start[i], row_start[i + 1]):
+            where[column[k]] = k
+        pivot = slack[i]
+        for k in range(row_start[i], diagonal[i]):
+            row = column[k]
+            value[k] = factor = value[k] * value[diagonal[row]]
+            pivot -= factor * slack[row]
+            for j in range(diagonal[row] + 1, row_start[row + 1]):
+                if where[column[j]] >= 0:
+                    value[where[column[j]]] -= factor * value[j]
+                else:
+                    pivot += factor * value[j]
+        slack[i] = pivot
+        for k in range(diagonal[i] + 1, row_start[i + 1]):
+            pivot -= value[k]
+        value[diagonal[i]] = 1 / pivot if pivot > _TINY else 1 / _TINY
+        for k in range(row_start[i], row_start[i + 1]):
+            where[column[k]] = -1
+
+
+def substitute(
+    row_start: memoryview[int],
+    column: memoryview[int],
+    value: memoryview[float],
+    diagonal: memoryview[int],
+    x: memoryview[float],
+) -> None:
+    """Solves L U y = x in place. U has a unit diagonal, and that of L is given as reciprocals."""
+    for i in range(len(x)):
+        result = x[i]
+        for k in range(row_start[i], diagonal[i]):
+            result -= value[k] * x[column[k]]
+        x[i] = result * value[diagonal[i]]
+    for i in range(len(x) - 1, -1, -1):
+        result = x[i]
+        for k in range(diagonal[i] + 1, row_start[i + 1]):
+            result -= value[k] * x[column[k]]
+        x[i] = result
+
+
+def balance(
+    row_start: memoryview[int],
+    column: memoryview[int],
+    rate: memoryview[float],
+    x: memoryview[float],
+    net: memoryview[float],
+    lost: memoryview[float],
+) -> None:
+    """Adds each state's inflow minus its outflow to ``net``, and the rounding errors to ``lost``.
+
+    Each flow is rounded once and then booked on both sides, which is the same as changing one
+    rate in its last digit.
+    """
+    for i in range(len(x)):
+        for k in range(row_start[i], row_start[i + 1]):
+            flow = x[i] * rate[k]
+            j = column[k]
+            for _ in range(2):
+                before = net[j]
+                net[j] = after = before + flow
+                part = after - before
+                lost[j] += (before - (after - part)) + (flow - part)
+                j, flow = i, -flow
+
+
+def wander(
+    row_start: memoryview[int],
+    column: memoryview[int],
+    rate: memoryview[float],
+    outflow: memoryview[float],
+    chance: memoryview[float],
+    visits: memoryview[int],
+) -> None:
+    """Walks the jump chain from state 0, one step for each ``chance``, and counts its visits."""
+    state = 0
+    for step in range(len(chance)):
+        left = chance[step] * outflow[state]
+        k = row_start[state]
+        while k + 1 < row_start[state + 1] and left > rate[k]:
+            left -= rate[k]
+            k += 1
+        state = column[k]
+        visits[state] += 1

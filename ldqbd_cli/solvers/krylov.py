@@ -1,0 +1,197 @@
+"""The balance equations of an irreducible chain, by ILU(0) and BiCGStab, with an error bound.
+
+One likely state, the *pin*, has its value fixed. What is left is x A = b with an M-matrix A, so
+A^-1 >= 0: if e A >= |r| for the residual r of x, then e bounds the error of x in every state.
+
+A Krylov answer is accurate only in norm. So each pass of refinement weighs every equation by the
+flow through its state, down to a floor that sinks until rare states are resolved as well.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+
+from ldqbd_cli.chain import Floats, Progress
+from ldqbd_cli.solvers import kernels
+from ldqbd_cli.solvers.front import COMPILED, flats
+from ldqbd_cli.solvers.truncation import StalledError
+
+_MAX_ITERATIONS = 600
+_MAX_PASSES = 150
+_LOWEST_FLOOR = 1e-290
+_TYPICAL_JUMPS = 1000
+"""From a state to the pin. It stands in for the bound where a rough error estimate will do."""
+
+
+class Balance:
+    """The stationary measure ``x`` of a chain with at least two states, as it gets refined."""
+
+    def __init__(
+        self, rates: "csr_array[np.float64]", guess: Floats | None, progress: Progress
+    ) -> None:
+        self._rates = rates
+        self.x: Floats
+        self._out: Floats = np.asarray(rates.sum(1))
+        self._rows = rates.indptr, rates.indices, rates.data
+        self._progress = progress
+        self._iterations = 0
+        if guess is None or not guess.any():
+            self.x, self._floor = np.zeros(len(self._out)), 1.0
+            self._fix(self._likely_state())
+        else:
+            self.x, self._floor = guess, 1e-6
+            self._fix(int((guess * self._out).argmax()))
+        self._residual = self.imbalance(self.x)
+
+    def _likely_state(self) -> int:
+        visits = np.zeros(len(self._out), dtype=np.int64)
+        chances = np.random.default_rng(0).random(10_000 + 2 * len(visits))
+        kernels.wander(*flats(*self._rows, self._out, chances, visits))
+        return int(visits.argmax())
+
+    def _fix(self, pin: int) -> None:
+        """Makes ``pin`` the pin, with a flow of 1 through it, and factors the system."""
+        self._pin = pin
+        self.x[pin] = self.x[pin] or 1.0
+        self.x /= self.x[pin] * self._out[pin]
+        system = csr_array(diags_array(self._out) - self._rates)
+        system.sort_indices()
+        row = np.repeat(np.arange(len(self.x), dtype=np.int32), np.diff(system.indptr))
+        into = (system.indices == pin) & (row != pin)
+        slack = np.zeros(len(self.x))
+        slack[row[into]], slack[pin] = -system.data[into], self._out[pin]
+        system.data[into | ((row == pin) & (system.indices != pin))] = 0
+        self._transposed = csr_array(system.T)
+        diagonal = np.flatnonzero(system.indices == row).astype(np.int32)
+        scratch = np.full(len(self.x), -1, dtype=np.int32)
+        arrays = system.indptr, system.indices, system.data, diagonal, slack, scratch
+        kernels.incomplete_lu(*flats(*arrays))
+        self._precondition = _substitution(csr_array(system.T))
+
+    def imbalance(self, x: Floats) -> Floats:
+        """x Q, with compensated sums."""
+        net, lost = np.zeros((2, len(x)))
+        kernels.balance(*flats(*self._rows, x, net, lost))
+        return np.asarray(net + lost)
+
+    def _solve(self, right: Floats, scale: Floats, reduction: float) -> Floats:
+        """y with y A close to ``right``, each equation being measured against its ``scale``."""
+        weight = 1 / scale
+        weighted = right * weight
+        weighted[self._pin] = 0
+        size, shape = np.abs(weighted).max(), self._transposed.shape
+        if not 0 < size < np.inf:
+            return np.zeros(len(right))
+
+        def count(_: Floats) -> None:
+            self._iterations += 1
+            self._progress(f"{len(right):,} states, iteration {self._iterations}")
+
+        y, _ = bicgstab(
+            LinearOperator(shape, lambda v: (self._transposed @ v) * weight, dtype=np.float64),
+            weighted / size,
+            M=LinearOperator(shape, lambda v: self._precondition(v * scale), dtype=np.float64),
+            rtol=reduction,
+            maxiter=_MAX_ITERATIONS,
+            callback=count,
+        )
+        return np.asarray(y * size)
+
+    def _scale(self) -> Floats:
+        return np.maximum(self.x * self._out, self._floor)
+
+    def _misfit(self, scale: Floats) -> float:
+        """The largest residual, relative to its scale."""
+        relative = np.abs(self._residual) / scale
+        relative[self._pin] = 0
+        return float(relative.max())
+
+    def _improve(self, reduction: float) -> None:
+        before = self.imbalance(self.x)
+        step = self._solve(before, self._scale(), reduction)
+        if not np.isfinite(step).all():
+            raise StalledError
+        # This is the residual of the exact sum x + step. Rounding it costs only the last digit.
+        self._residual = before + self.imbalance(step)
+        self.x = np.maximum(self.x + step, 0)
+        flow = self.x * self._out
+        if flow.max() > 1000:
+            self._floor = 1.0
+            self._fix(int(flow.argmax()))
+            self._residual = self.imbalance(self.x)
+
+    def _envelope(self, scale: Floats) -> Floats:
+        """An e with e A >= ``scale``."""
+        envelope, covered = np.zeros(len(scale)), np.zeros(len(scale))
+        for _ in range(3):
+            left = 1 - covered
+            left[self._pin] = 0
+            envelope += self._solve(left * scale, scale, min(0.1, 3 / np.linalg.norm(left)))
+            covered = -self.imbalance(envelope) / scale
+            covered[self._pin] = 1
+            # Each flow in that sum was rounded once.
+            least = (covered - 1e-15 * np.abs(envelope) * self._out / scale).min()
+            if least > 0.5:
+                return np.asarray(envelope / least)
+        raise StalledError
+
+    def refine(self, rewards: Floats, tolerance: Callable[[Floats], float], sure: bool) -> Floats:
+        """Improves x until each reward's mean is right to the ``tolerance`` for that x.
+
+        Returns the error of each mean, which is a bound if ``sure`` and a rough estimate if not.
+        """
+        magnitudes = np.abs(rewards)
+        envelope = scale = None
+        best, idle = np.inf, 0
+
+        def effect(error: Floats) -> Floats:
+            return np.asarray((magnitudes @ error + means * error.sum()) / self.x.sum())
+
+        for _ in range(_MAX_PASSES):
+            means = magnitudes @ self.x / self.x.sum()
+            allowed = tolerance(self.x) * means + 1e10 * _LOWEST_FLOOR * magnitudes.max(1)
+            if envelope is None or scale is None:
+                scale = self._scale()
+            misfit = self._misfit(scale)
+            rough = _TYPICAL_JUMPS * scale / self._out
+            errors = misfit * effect(rough if envelope is None else envelope)
+            excess = np.where(errors > allowed, errors / allowed, 0)
+            if np.isfinite(misfit) and not excess.any():
+                if envelope is not None or not sure:
+                    return errors
+                envelope = self._envelope(scale)
+                continue
+            idle = 0 if misfit < best / 2 else idle + 1
+            best = min(best, misfit)
+            if idle > 2:
+                break
+            hidden = effect(self._floor / self._out) > 30 * means
+            if misfit < 1e-2 and self._floor > _LOWEST_FLOOR and (hidden & (excess > 0)).any():
+                self._floor = max(self._floor * max(100 * misfit, 1e-6), _LOWEST_FLOOR)
+                envelope, best = None, np.inf
+            self._improve(float(np.clip(0.3 / excess.max(initial=1), 1e-7, 1e-2)))
+        raise StalledError
+
+
+def _substitution(factors: "csr_array[np.float64]") -> Callable[[Floats], Floats]:
+    """Solves with the two triangles of ``factors``, which ``kernels.substitute`` describes."""
+    row = np.repeat(np.arange(factors.shape[0], dtype=np.int32), np.diff(factors.indptr))
+    diagonal = np.flatnonzero(factors.indices == row).astype(np.int32)
+
+    def compiled(x: Floats) -> Floats:
+        kernels.substitute(*flats(factors.indptr, factors.indices, factors.data, diagonal, x))
+        return x
+
+    if COMPILED:
+        return compiled
+    # As plain Python that loop would take minutes. SuperLU leaves a triangle as it is.
+    lower, upper = factors.copy(), factors.copy()
+    lower.data[factors.indices > row], lower.data[diagonal] = 0, 1 / factors.data[diagonal]
+    upper.data[factors.indices < row], upper.data[diagonal] = 0, 1
+    solves = []
+    for triangle in (lower, upper):
+        triangle.eliminate_zeros()
+        solves.append(splu(triangle.tocsc(), "NATURAL", diag_pivot_thresh=0, relax=1).solve)
+    return lambda x: np.asarray(solves[1](solves[0](x)), dtype=np.float64)

@@ -1,0 +1,93 @@
+"""The route for sparse blocks that grow with the level, and for long jumps: all states at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldqbd_cli.chain import ABOVE, Chain, Floats, Ints, Progress, silent
+from ldqbd_cli.errors import NotUniqueError
+from ldqbd_cli.solvers.classes import closed_classes, rate_matrix
+from ldqbd_cli.solvers.krylov import Balance
+from ldqbd_cli.solvers.truncation import CUT, Boundary, Truncated
+
+
+@dataclass(frozen=True)
+class _System:
+    """The closed class of a truncated chain."""
+
+    level: int
+    states: Ints
+    rewards: Floats
+    outflow: Floats
+    top: int
+    """The index into ``states`` at which the top level starts."""
+    balance: Balance | None
+    """None if the class is a single state."""
+
+
+class Sparse:
+    """Truncates a chain at one level after another, and starts each from the last answer."""
+
+    def __init__(
+        self,
+        chain: Chain,
+        boundary: Boundary = CUT,
+        tol: float = 1e-10,
+        progress: Progress = silent,
+    ) -> None:
+        self.chain = chain
+        self._boundary = boundary
+        self._tol = tol
+        self._progress = progress
+        self._system: _System | None = None
+
+    def at(self, level: int, sure: bool = True) -> Truncated:
+        """The expectations of the chain truncated at ``level``. Raises StalledError if it must.
+
+        If ``sure``, each is within a tenth of ``tol`` of the mean of the reward's magnitude, and
+        its error is a bound. If not, the work stops sooner, once the truncation matters more.
+        """
+        if self._system is None or self._system.level != level:
+            self._system = self._build(level)
+        system = self._system
+
+        def tolerance(x: Floats) -> float:
+            return max(self._tol / 10, 0 if sure else min(x[system.top :].sum() / x.sum(), 1e-4))
+
+        x, errors, imbalance = np.ones(1), np.zeros(len(system.rewards)), 0.0
+        with np.errstate(all="ignore"):
+            if system.balance is not None:
+                watched = np.vstack([system.rewards, np.ones(len(system.states))])
+                errors = system.balance.refine(watched, tolerance, sure)[:-1]
+                x = system.balance.x / system.balance.x.sum()
+                imbalance = np.abs(system.balance.imbalance(x)).sum()
+            values = np.array([(reward * x).sum() for reward in system.rewards])
+        top, outflow = float(x[system.top :].sum()), float(system.outflow @ x)
+        sealed = not system.outflow.any()
+        return Truncated(level, values, top, outflow, outflow + float(imbalance), sealed, errors)
+
+    def _build(self, level: int) -> _System:
+        last, self._system = self._system, None
+        known = (last.states, last.balance.x) if last and last.balance else None
+        del last
+        self._progress(f"building the levels up to {level:,}")
+        slab = self.chain.slab(self.chain.first, level)
+        restart = slab.state(*self._boundary.restart_state(slab.first, level))
+        cut = (slab.target == ABOVE) & (self._boundary.top == "cut")
+        target = np.where(cut, restart, slab.target)
+        rates = rate_matrix(slab.source, target, slab.rate, slab.size)
+        member, roots = closed_classes(rates)
+        if len(roots) > 1:
+            raise NotUniqueError(*(self.chain.label(*slab.locate(root)) for root in roots[:2]))
+        states = np.flatnonzero(member == member[roots[0]])
+        rewards, outflow, top = slab.rewards, slab.outflow(), slab.offsets[-2]
+        guess = None
+        if known is not None:
+            guess = np.zeros(max(slab.size, known[0][-1] + 1))
+            guess[known[0]] = known[1]
+            guess = guess[states]
+        if len(states) < slab.size:
+            rates, rewards, outflow = rates[states][:, states], rewards[:, states], outflow[states]
+        del slab, target
+        balance = Balance(rates, guess, self._progress) if len(states) > 1 else None
+        return _System(level, states, rewards, outflow, int(np.searchsorted(states, top)), balance)

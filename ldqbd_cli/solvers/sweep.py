@@ -1,0 +1,209 @@
+"""Level-by-level elimination, upward or downward.
+
+Eliminating a level folds its rates and rewards into its neighbour n. With ``back`` the block from
+n to the eliminated level e and ``onward`` that from e to n:
+
+    U(n) = local(n) + back (-U(e))^-1 onward        Z(n) = f(n) + back (-U(e))^-1 Z(e)
+
+Only the folded-in part, the *carry*, passes from step to step. It is a front (see ``kernels``) with
+one more state, *restart*, which takes no time and stands for a move through the top of a cut
+chain. Where events jump up to w levels, runs of w levels form one *stage*.
+"""
+
+import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ldqbd_cli.chain import Chain, Floats, Ints, Progress, Slab
+from ldqbd_cli.errors import NotConvergedError, NotUniqueError
+from ldqbd_cli.solvers import kernels
+from ldqbd_cli.solvers.front import (
+    LOOP_LIMIT,
+    absorb,
+    add_rewards,
+    eliminate_all,
+    flat,
+    flats,
+)
+from ldqbd_cli.solvers.truncation import Top, Truncated
+
+_SLAB_LOAD = 100_000
+"""States plus transitions. Enough to hide Python's overhead, and little enough for the cache."""
+
+# The rewards that the sweep puts before those of the chain.
+_TIME, _TOP, _OUTFLOW, _OWN = range(4)
+
+
+class LongJumpError(Exception):
+    """An event jumps further than the stages are wide."""
+
+    def __init__(self, reach: int) -> None:
+        super().__init__(f"an event jumps {reach} levels")
+        self.reach = reach
+
+
+@dataclass
+class Sweep:
+    """Stage s holds the chain's levels from ``origin + s * width`` on, ``width`` of them."""
+
+    chain: Chain
+    origin: int
+    width: int
+    stage: int
+    """The first stage that has not been eliminated."""
+    carry: Floats
+    restart: tuple[int, int] | None
+    """The level and position that restart leads to. None once that move is in the carry."""
+    progress: Progress
+    _closed: Floats = field(default_factory=lambda: np.zeros(0))
+    _classes: list[tuple[int, int]] = field(default_factory=list)
+    """The level and position of a state from each closed class found."""
+    _stride: int = 1
+
+    def lowest(self, stage: int) -> int:
+        return max(self.chain.first, self.origin + stage * self.width)
+
+    def advance(self, stop: int) -> None:
+        """Eliminates stages until ``stop`` is the one at hand."""
+        while self.stage != stop:
+            end = int(np.clip(stop, self.stage - self._stride, self.stage + self._stride))
+            entry = (self.restart[0] - self.origin) // self.width if self.restart else None
+            if entry is not None and min(self.stage, end) < entry < max(self.stage, end):
+                end = entry
+            low, high = sorted((self.stage, end))
+            slab = self.chain.slab(self.lowest(low), self.lowest(high + 1) - 1)
+            if slab.reach > self.width:
+                raise LongJumpError(slab.reach)
+            edges = self.origin + self.width * np.arange(low, high + 2) - slab.first
+            bounds = slab.offsets[np.maximum(edges, 0)]
+            if self.restart and entry == self.stage:
+                self.carry[-1, slab.state(*self.restart) - bounds[entry - low]] += 1
+                self.restart = None
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._cross(slab, bounds, self.stage - low, end - low)
+            self._note_classes(slab)
+            load = (slab.size + len(slab.rate)) / (high - low + 1) + 1
+            self.stage, self._stride = end, int(np.clip(_SLAB_LOAD / load, 1, 32 * self._stride))
+
+    def _cross(self, slab: Slab, bounds: Ints, start: int, stop: int) -> None:
+        rewards = _with_bookkeeping(slab)
+        if not len(self._closed):
+            self._closed = np.zeros(3 + len(rewards))
+        sizes = np.diff(bounds)
+        if sizes.max() <= LOOP_LIMIT:
+            self.progress(f"level {slab.first:,}")
+            self._loop(slab, rewards, bounds, start, stop)
+            return
+        step = 1 if stop > start else -1
+        for stage in range(start, stop, step):
+            self.progress(f"level {slab.first + stage * self.width:,}, {sizes[stage]:,} states")
+            here, there = (range(*bounds[s : s + 2]) for s in (stage, stage + step))
+            self._fold(slab, rewards[:, here.start : here.stop].T, here, there)
+
+    def _loop(self, slab: Slab, rewards: Floats, bounds: Ints, start: int, stop: int) -> None:
+        """The route for small blocks: all the slab's steps in one call of the compiled loop."""
+        row_start = np.append(0, np.cumsum(np.bincount(slab.source, minlength=slab.size)))
+        target, rate = np.empty_like(slab.target), np.empty_like(slab.rate)
+        unsorted = slab.source, slab.target, slab.rate
+        kernels.group_rows(*flats(*unsorted, row_start.copy(), target, rate))
+        most, extra = 2 * int(np.diff(bounds).max()) + 1, len(rewards) + 2
+        carry, front = np.zeros((2, most * (most + extra)))
+        carry[: self.carry.size] = self.carry.ravel()
+        arrays = row_start, target, rate, rewards, carry, front, self._closed
+        kernels.sweep(flat(bounds), start, stop, *flats(*arrays))
+        size = int(bounds[stop + 1] - bounds[stop]) + 1
+        self.carry = carry[: size * (size + extra)].reshape(size, -1)
+
+    def _fold(self, slab: Slab, rewards: Floats, here: range, there: range) -> None:
+        """The route for large blocks: one step, on the columns of ``onward`` that are not 0."""
+        from scipy.sparse import csr_array
+
+        a, b, extra = len(here), len(there), rewards.shape[1] + 3
+        row, column, rate = slab.between(here, there)
+        used, column = np.unique(column, return_inverse=True)
+        rows = np.zeros((a, a + len(used) + extra))
+        rows[:, :a], rows[:, -extra:] = self.carry[:a, :a], self.carry[:a, a:]
+        restart, self.carry = self.carry[a].copy(), np.zeros(0)
+        np.add.at(rows, (row, a + column), rate)
+        row, column, rate = slab.between(here, here)
+        np.add.at(rows, (row, column), rate)
+        add_rewards(rows, rewards)
+        absorb(rows, a + len(used) + 2, self._closed, here.start)
+        row, column, rate = slab.between(there, here)
+        back = csr_array((rate, (row, column)), shape=(b + 1, a))
+        folded = (back.toarray() if back.nnz > a * b / 30 else back) @ rows[:, a:-1]
+        folded[b] = restart[:a] @ rows[:, a:-1]
+        self.carry = np.zeros((b + 1, b + extra))
+        self.carry[:, slice(b) if len(used) == b else used] = folded[:, : len(used)]
+        self.carry[:, b:-1] = folded[:, len(used) :]
+        self.carry[:, -1] = rows[:, -1].max(initial=0) * (folded[:, len(used) + 2 + _TIME] > 0)
+        self.carry[b, b : b + 2] += restart[a : a + 2]
+        add_rewards(self.carry[b:], restart[a + 2 : -1], restart[-1])
+
+    def _note_classes(self, slab: Slab) -> None:
+        for found in range(len(self._classes), min(int(self._closed[0]), 2)):
+            self._classes.append(slab.locate(max(int(self._closed[1 + found]), 0)))
+        if len(self._classes) > 1:
+            raise NotUniqueError(*(self.chain.label(*state) for state in self._classes))
+
+    def close(self, slab: Slab, level: int, *others: Floats) -> Truncated:
+        """Solves the levels that are left, ``slab``, given any carry from their other side.
+
+        The sweep itself stays as it is, and can go on.
+        """
+        if slab.reach > self.width and (slab.first, slab.last) != (self.chain.first, level):
+            raise LongJumpError(slab.reach)
+        size, rewards = slab.size, _with_bookkeeping(slab)
+        # Restart comes first. Each state gets a reward of its own, which yields its probability.
+        front = np.zeros((size + 1, 2 * size + len(rewards) + 3))
+        front[1:, 1 : size + 1] = slab.dense(range(size), range(size))
+        if self.restart:
+            front[0, 1 + slab.state(*self.restart)] = 1
+        own = np.hstack([rewards.T, np.eye(size)])
+        with np.errstate(over="ignore", invalid="ignore"):
+            for carry in (self.carry, *others):
+                part = len(carry) - 1
+                carry = np.roll(carry, 1, axis=0)
+                front[: part + 1, 1 : part + 1] += carry[:, :part]
+                front[: part + 1, [0, size + 1]] += carry[:, part : part + 2]
+                padded = np.hstack([carry[:, part + 2 : -1], np.zeros((part + 1, size))])
+                add_rewards(front[: part + 1], padded, carry[:, -1])
+            add_rewards(front[1:], own)
+            rates = front[1:, 1 : size + 1] + np.outer(front[1:, 0], front[0, 1 : size + 1])
+            final = copy.copy(self)
+            final._classes = list(self._classes)
+            final._closed = np.zeros(3 + own.shape[1])
+            final._closed[: len(self._closed)] = self._closed
+            eliminate_all(front, final._closed, -1)
+            final._note_classes(slab)
+            cycle = final._closed[3:]
+            if not 0 < cycle[_TIME] < np.inf:
+                raise NotConvergedError(
+                    "the rates span more than floating point can hold",
+                    remedy="Bring the largest and the smallest rate closer together.",
+                )
+            means, x = np.split(cycle / cycle[_TIME], [len(rewards)])
+            np.fill_diagonal(rates, 0)
+            residual = means[_OUTFLOW] + np.abs(x @ rates - x * rates.sum(1)).sum()
+        top, outflow = float(means[_TOP]), float(means[_OUTFLOW])
+        return Truncated(level, means[_OWN:], top, outflow, float(residual), outflow < 1e-295)
+
+
+def _with_bookkeeping(slab: Slab) -> Floats:
+    rewards = np.empty((_OWN + len(slab.rewards), slab.size))
+    rewards[_TIME], rewards[_TOP:_OWN], rewards[_OWN:] = 1, 0, slab.rewards
+    return rewards
+
+
+def empty_carry(slab: Slab) -> Floats:
+    return np.zeros((slab.size + 1, slab.size + _OWN + len(slab.rewards) + 3))
+
+
+def top_carry(slab: Slab, top: Top) -> Floats:
+    """What lies above a slab that ends the chain, and the rewards that measure the truncation."""
+    carry, size, outflow = empty_carry(slab), slab.size, slab.outflow()
+    carry[:size, size] = outflow if top == "cut" else 0
+    carry[:size, size + 2 + _OUTFLOW] = outflow
+    carry[slab.offsets[-2] : size, size + 2 + _TOP] = 1
+    return carry

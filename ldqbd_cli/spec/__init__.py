@@ -1,0 +1,1 @@
+"""File to typed Spec, with source positions, and the expression parser."""

@@ -1,0 +1,51 @@
+"""Nodes to Formulas: expressions, nested lists and matrix files."""
+
+from pathlib import Path
+
+from ldqbd_cli.errors import InputError, brief
+from ldqbd_cli.spec.nodes import Node
+from ldqbd_cli.spec.parser import join_list, parse_formula
+from ldqbd_cli.spec.syntax import Constant, Formula, Matrix
+from ldqbd_cli.spec.tokens import is_name
+
+
+def read_formula(node: Node, what: str, folder: Path | None = None) -> Formula:
+    """An expression or a nested list. With a ``folder``, also ``{file: path}``."""
+    if isinstance(node.value, dict) and folder is not None:
+        return _matrix_file(node, what, folder)
+    if not isinstance(node.value, list):
+        return parse_formula(node.text(what, "a number or an expression"), node.place)
+    words = [item.value for item in node.value if isinstance(item.value, str)]
+    if len(words) == len(node.value) and (len(words) == 1 or any(";" in w for w in words)):
+        # MATLAB text without quotes: [1 2; 3 4].
+        return parse_formula(f"[{', '.join(words)}]", node.place)
+    items = [read_formula(item, f"an entry of {what}") for item in node.value]
+    text = f"[{', '.join(item.text for item in items)}]"
+    return Formula(join_list([item.tree for item in items]), text, node.place)
+
+
+def read_formulas(node: Node | None, kind: str, folder: Path | None = None) -> dict[str, Formula]:
+    """A table of names and formulas."""
+    table = node.table(f"the table of {kind}s") if node else {}
+    return {name: read_formula(item, f"{kind} '{name}'", folder) for name, item in table.items()}
+
+
+def require_name(name: str, node: Node | Formula, kind: str) -> None:
+    if not is_name(name):
+        raise InputError(
+            f"'{brief(name)}' cannot be the name of a {kind}",
+            node.place,
+            "Use letters, digits and '_', start with a letter, and avoid 'and', 'or' and 'not'.",
+        )
+
+
+def _matrix_file(node: Node, what: str, folder: Path) -> Formula:
+    from ldqbd_cli.spec.matrix_file import read_matrix
+
+    fields = node.fields(what, ("file", "variable"))
+    if "file" not in fields:
+        raise node.wrong(what, "a number, an expression, a matrix or {file: path}")
+    name = fields["file"].text("'file'", "a path")
+    variable = fields["variable"].text("'variable'") if "variable" in fields else None
+    data = read_matrix(folder / name, variable, fields["file"].place)
+    return Formula(Constant(Matrix(data)), name, node.place)

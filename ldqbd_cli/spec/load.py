@@ -1,0 +1,137 @@
+"""A file to a Spec."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from ldqbd_cli.errors import InputError, Place, brief, suggest
+from ldqbd_cli.spec import sections
+from ldqbd_cli.spec.formulas import read_formula, read_formulas, require_name
+from ldqbd_cli.spec.model import Spec
+from ldqbd_cli.spec.nodes import Node
+from ldqbd_cli.spec.parser import parse_formula
+from ldqbd_cli.spec.syntax import Formula
+from ldqbd_cli.spec.text import clean, decode, read_bytes
+
+MAX_BYTES = 2**20
+
+KEYS = (
+    *("state", "events", "rewards", "name", "description", "time", "parameters", "constraints"),
+    *("define", "level", "components", "blocks", "diagonal", "measures", "moments", "drift"),
+    *("solver", "expect"),
+)
+SOLVER_KEYS = ("tol", "N", "order", "top", "method", "max-level", "max-memory", "format", "quiet")
+_EVENT_FORM = ("state", "events", "constraints", "level")
+
+
+def load_spec(path: Path) -> Spec:
+    """Reads a spec: TOML if the name ends in ``.toml``, YAML otherwise."""
+    text = decode(read_bytes(path, MAX_BYTES), str(path))
+    if path.suffix.lower() == ".toml":
+        from ldqbd_cli.spec.toml_reader import read_toml
+
+        return _build(read_toml(text, str(path)), path)
+    from ldqbd_cli.spec.yaml_reader import read_yaml
+
+    return _build(read_yaml(text, str(path)), path)
+
+
+def _build(root: Node, path: Path) -> Spec:
+    given = {k: node for k, node in root.fields("the spec", KEYS).items() if node.value is not None}
+    _check_form(given, root.place)
+    part = dict.fromkeys(KEYS, Node(None, root.place)) | given
+    folder = path.parent
+    discrete = "time" in given and part["time"].choice("time", ("continuous", "discrete")) != (
+        "continuous"
+    )
+    if discrete and "events" in given and "components" in given:
+        raise InputError(
+            "a discrete-time model cannot have components",
+            part["components"].place,
+            "Give its phases a state variable, or use the block form.",
+        )
+    spec = Spec(
+        name=part["name"].text("'name'") if "name" in given else path.stem,
+        description=part["description"].text("'description'") if "description" in given else "",
+        file=str(path),
+        folder=folder,
+        discrete=discrete,
+        parameters=read_formulas(part["parameters"], "parameter", folder),
+        state={k: sections.read_variable(k, v) for k, v in part["state"].table("'state'").items()},
+        constraints=_formulas(part["constraints"], "a constraint"),
+        define=read_formulas(part["define"], "definition", folder),
+        level=read_formula(part["level"], "'level'") if "level" in given else None,
+        components={
+            name: sections.read_component(name, node, folder)
+            for name, node in part["components"].table("'components'").items()
+        },
+        events={
+            name: sections.read_event(name, node, discrete)
+            for name, node in part["events"].table("'events'").items()
+        },
+        blocks=tuple(sections.read_block_entry(n, folder) for n in part["blocks"].items()),
+        fill_diagonal="diagonal" in given
+        and part["diagonal"].choice("'diagonal'", ("auto", "given")) == "auto",
+        rewards=read_formulas(part["rewards"], "reward"),
+        measures=read_formulas(part["measures"], "measure"),
+        moments=_formulas(part["moments"], "an entry of 'moments'") if "moments" in given else None,
+        drift=_formulas(part["drift"], "'drift'"),
+        solver=part["solver"].fields("'solver'", SOLVER_KEYS),
+        expect=sections.read_expect(part["expect"], folder) if "expect" in given else (),
+    )
+    for kind, table in (("parameter", spec.parameters), ("definition", spec.define)):
+        for name, formula in table.items():
+            require_name(name, formula, kind)
+    return spec
+
+
+def _formulas(node: Node, what: str) -> tuple[Formula, ...]:
+    return tuple(read_formula(item, what) for item in node.items())
+
+
+def _check_form(given: dict[str, Node], place: Place) -> None:
+    if "blocks" in given and given["blocks"].value:
+        for key in _EVENT_FORM:
+            if key in given:
+                raise InputError(
+                    f"'{key}' does not go with 'blocks'",
+                    given[key].place,
+                    "Describe the chain by 'state' and 'events', or else by 'blocks'.",
+                )
+        return
+    if "diagonal" in given:
+        raise InputError(
+            "'diagonal' only goes with 'blocks'", given["diagonal"].place, "Remove it."
+        )
+    missing = [f"'{key}'" for key in ("state", "events") if not (key in given and given[key].value)]
+    if missing:
+        raise InputError(
+            f"the spec has no {' and no '.join(missing)}",
+            dataclasses.replace(place, line=place.line or 1),
+            "Describe the chain by 'state' and 'events', or else by 'blocks'. "
+            "'ldqbd examples mm1' prints a small spec.",
+        )
+
+
+def parse_overrides(settings: Iterable[str]) -> dict[str, Formula]:
+    """The values of ``--set name=value`` options."""
+    overrides = {}
+    for setting in settings:
+        place = Place(f"--set {brief(setting)}")
+        name, equals, value = clean(setting).partition("=")
+        if not equals or not value.strip():
+            raise InputError("a value is missing", place, "Write --set name=value.")
+        overrides[name.strip()] = parse_formula(value, place)
+    return overrides
+
+
+def override(spec: Spec, overrides: Mapping[str, Formula]) -> Spec:
+    """The spec with other values for some of its parameters."""
+    for name, formula in overrides.items():
+        if name not in spec.parameters:
+            raise InputError(
+                f"{spec.file} has no parameter '{brief(name)}'",
+                formula.place,
+                suggest(name, spec.parameters, "parameters"),
+            )
+    return dataclasses.replace(spec, parameters={**spec.parameters, **overrides})

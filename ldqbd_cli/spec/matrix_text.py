@@ -1,0 +1,108 @@
+"""Reads a matrix from delimited text, as spreadsheets, MATLAB and R write it."""
+
+import csv
+import re
+
+import numpy as np
+
+from ldqbd_cli.chain import Floats
+from ldqbd_cli.errors import InputError, Place, brief
+
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_FRACTION = re.compile(f"({_NUMBER.pattern}) */ *([1-9][0-9]*)")
+_MISSING = ("na", "nan", "inf", "-inf", "null", "n/a", "#n/a")
+_Row = tuple[Place, list[str]]
+
+
+def parse_matrix_text(text: str, file: str) -> Floats:
+    """Skips empty rows, comments, titles and a header above the numbers, and row labels."""
+    text = text.translate({0x2212: "-", 0x2013: "-"})
+    lines = [
+        Place(file, number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "%"))
+    ]
+    delimiter = _delimiter(lines[-1].text if lines else "")
+    rows = _drop_labels([(line, _cells(line, delimiter)) for line in lines])
+    if not rows:
+        raise InputError("the file holds no numbers", Place(file), "Write one row on each line.")
+    width = len(rows[0][1])
+    for place, cells in rows:
+        if len(cells) != width:
+            raise InputError(
+                f"this row has {len(cells)} entries, but line {rows[0][0].line} has {width}",
+                place,
+                "Give every row the same number of entries.",
+            )
+    return np.array([[_entry(p, row, i) for i in range(width)] for p, row in rows])
+
+
+def _delimiter(line: str) -> str:
+    line = re.sub(r'"[^"]*"', "0", line).strip().rstrip(";")
+    for delimiter in ";\t|":
+        if delimiter in line:
+            return delimiter
+    spaced_decimals = re.search(r"[0-9] +[-+]?[0-9]", line)
+    return "," if "," in line and not spaced_decimals else " "
+
+
+def _cells(line: Place, delimiter: str) -> list[str]:
+    text = line.text.strip() if delimiter == " " else line.text
+    if delimiter != ";":
+        text = text.rstrip().removesuffix(";") if text.rstrip().endswith(";") else text
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"cannot read this row: {error}", line, "Check its quotes.") from None
+    return [cell.strip() for cell in cells]
+
+
+def _number(cell: str) -> float | None:
+    cell = cell.replace(",", ".")
+    if _NUMBER.fullmatch(cell):
+        return float(cell)
+    fraction = _FRACTION.fullmatch(cell)
+    return float(fraction[1]) / float(fraction[2]) if fraction else None
+
+
+def _is_word(cell: str) -> bool:
+    """Whether a cell is a label, as opposed to a number, a mistyped number or a gap."""
+    return bool(cell) and cell[0] not in "0123456789+-.," and cell.lower() not in _MISSING
+
+
+def _drop_labels(rows: list[_Row]) -> list[_Row]:
+    header: list[str] = []
+    while rows and all(_number(cell) is None for cell in rows[0][1]):
+        header = rows.pop(0)[1]
+    while rows and all(cells and not cells[-1] for _, cells in rows):
+        rows = [(place, cells[:-1]) for place, cells in rows]
+    if not rows:
+        return rows
+    width = len(rows[-1][1])
+    if len(rows) > 1 and _is_numbered_header(rows):
+        header = rows.pop(0)[1]
+    # R and pandas number the rows, and leave the corner of the header empty or out.
+    counted = _counts([cells[0] for _, cells in rows]) and bool(header)
+    corner = counted and (not header[0] or len(header) == width - 1 == len(rows))
+    if corner or all(_is_word(cells[0]) or not cells[0] for _, cells in rows):
+        return [(place, cells[1:]) for place, cells in rows]
+    return rows
+
+
+def _is_numbered_header(rows: list[_Row]) -> bool:
+    """Whether the first row is an empty corner and then 0, 1, 2, ... or 1, 2, 3, ..."""
+    corner, *columns = rows[0][1]
+    labels = [cells[0] for _, cells in rows[1:]]
+    return not corner and _counts(columns) and (_counts(labels) or all(map(_is_word, labels)))
+
+
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+
+
+def _entry(place: Place, cells: list[str], column: int) -> float:
+    value = _number(cells[column])
+    if value is None:
+        found = f"'{brief(cells[column])}'" if cells[column] else "empty"
+        raise InputError(f"entry {column + 1} of this row is {found}", place, "Write a number.")
+    return value

@@ -1,0 +1,87 @@
+"""The typed form of a spec. Its expressions are parsed, but no name is looked up yet."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ldqbd_cli.errors import Place
+from ldqbd_cli.spec.nodes import Node
+from ldqbd_cli.spec.syntax import Formula
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A state variable: the integers ``low..high``, or else a list of ``labels``."""
+
+    name: str
+    place: Place
+    low: Formula | None = None
+    high: Formula | None = None
+    labels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Component:
+    name: str
+    place: Place
+    type: str
+    values: dict[str, Formula]
+    """The keys of its type, such as ``rate`` or ``T``."""
+    marks: dict[str, Formula]
+    """The matrices of a marked MAP's ``D1``."""
+    active: Formula | None
+    speed: Formula | None
+
+
+@dataclass(frozen=True)
+class Event:
+    name: str
+    place: Place
+    weight: Formula | None
+    """The ``rate`` or the ``probability``. None stands for the whole share of a trigger."""
+    trigger: Formula | None
+    when: Formula | None
+    update: dict[str, Formula]
+    """The new value of each variable that changes."""
+
+
+@dataclass(frozen=True)
+class BlockEntry:
+    place: Place
+    low: Formula
+    high: Formula
+    blocks: dict[str, Formula]
+    """Any of ``down``, ``local`` and ``up``."""
+
+
+@dataclass(frozen=True)
+class ExpectedRun:
+    overrides: dict[str, Formula]
+    level: int | None
+    rtol: float
+    atol: float
+    values: dict[str, Formula]
+
+
+@dataclass(frozen=True)
+class Spec:
+    name: str
+    description: str
+    file: str
+    folder: Path
+    """Where the paths of matrix files start."""
+    discrete: bool
+    parameters: dict[str, Formula]
+    state: dict[str, Variable]
+    constraints: tuple[Formula, ...]
+    define: dict[str, Formula]
+    level: Formula | None
+    components: dict[str, Component]
+    events: dict[str, Event]
+    blocks: tuple[BlockEntry, ...]
+    fill_diagonal: bool
+    rewards: dict[str, Formula]
+    measures: dict[str, Formula]
+    moments: tuple[Formula, ...] | None
+    drift: tuple[Formula, ...]
+    solver: dict[str, Node]
+    expect: tuple[ExpectedRun, ...]

@@ -1,0 +1,186 @@
+"""Reads the entries of the sections that have keys of their own."""
+
+import math
+from pathlib import Path
+
+from ldqbd_cli.errors import InputError, brief
+from ldqbd_cli.spec.formulas import read_formula, read_formulas, require_name
+from ldqbd_cli.spec.model import BlockEntry, Component, Event, ExpectedRun, Variable
+from ldqbd_cli.spec.nodes import Node
+from ldqbd_cli.spec.parser import parse_range, parse_update
+from ldqbd_cli.spec.syntax import Formula, Name
+
+# The sets of keys that define a component of each type.
+COMPONENT_FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
+    "exponential": (("rate",), ("mean",)),
+    "erlang": (("phases", "rate"), ("phases", "mean")),
+    "hyperexponential": (("probabilities", "rates"),),
+    "coxian": (("rates", "continue"),),
+    "ph": (("alpha", "T"), ("mean", "scv")),
+    "poisson": (("rate",),),
+    "mmpp": (("Q", "rates"),),
+    "map": (("D0", "D1"), ("mean", "scv"), ("mean", "scv", "decay")),
+}
+MAP_TYPES = ("poisson", "mmpp", "map")
+EVENT_KEYS = ("rate", "trigger", "probability", "when", "update")
+BLOCK_NAMES = ("down", "local", "up")
+RUN_KEYS = ("values", "set", "N", "rtol", "atol")
+
+
+def read_variable(name: str, node: Node) -> Variable:
+    require_name(name, node, "state variable")
+    what = f"state variable '{name}'"
+    wanted = "a range such as 0..inf or 0..c, or a list of labels such as [off, on]"
+    if not isinstance(node.value, list):
+        low, high = parse_range(node.text(what, wanted), node.place)
+        if high is None:
+            raise node.wrong(what, wanted)
+        return Variable(name, node.place, low, high)
+    labels = tuple(item.text(f"a label of {what}", "a name") for item in node.value)
+    if not labels or len(set(labels)) < len(labels):
+        raise InputError(f"{what} has no labels or repeats one", node.place, "List each once.")
+    if not all(is_whole(label) for label in labels):
+        for label in labels:
+            require_name(label, node, "label")
+    return Variable(name, node.place, labels=labels)
+
+
+def is_whole(text: str) -> bool:
+    digits = text.removeprefix("-")
+    return digits.isascii() and digits.isdigit() and len(digits) < 15
+
+
+def read_component(name: str, node: Node, folder: Path) -> Component:
+    require_name(name, node, "component")
+    what = f"component '{name}'"
+    table = {key.lower(): value for key, value in node.table(what).items()}
+    if "type" not in table:
+        every = {key for forms in COMPONENT_FORMS.values() for form in forms for key in form}
+        node.fields(what, ("type", "active", "speed", *sorted(every)))
+        remedy = f"Add 'type:' with one of {', '.join(COMPONENT_FORMS)}."
+        raise InputError(f"{what} has no type", node.place, remedy)
+    kind = table["type"].choice("component type", COMPONENT_FORMS)
+    if kind in MAP_TYPES and "active" in table:
+        raise InputError(
+            f"{what} is an arrival process and has no copies to be 'active'",
+            table["active"].place,
+            "Use 'speed' to slow or freeze it, or 'when' on its events.",
+        )
+    forms = COMPONENT_FORMS[kind]
+    keys = dict.fromkeys(key for form in forms for key in form)
+    fields = node.fields(what, (*keys, "type", "active", "speed"))
+    del fields["type"]
+    active, speed = (_optional(fields, key, what) for key in ("active", "speed"))
+    given = [key for key in fields if key in keys]
+    if not any(set(given) == set(form) for form in forms):
+        raise InputError(
+            f"{what} has {' and '.join(repr(key) for key in given) or 'no values'}",
+            node.place,
+            f"For type {kind}, give {', or else '.join(' and '.join(form) for form in forms)}.",
+        )
+    marks: dict[str, Formula] = {}
+    if "D1" in fields and _has_marks(fields["D1"]):
+        marks = read_formulas(fields["D1"], "mark", folder)
+        given.remove("D1")
+    values = {key: read_formula(fields[key], f"'{key}' of {what}", folder) for key in given}
+    return Component(name, node.place, kind, values, marks, active, speed)
+
+
+def _has_marks(node: Node) -> bool:
+    if not isinstance(node.value, dict) or not node.value:
+        return False
+    return not any(k.lower() == "file" and isinstance(v.value, str) for k, v in node.value.items())
+
+
+def _optional(fields: dict[str, Node], key: str, what: str) -> Formula | None:
+    return read_formula(fields[key], f"'{key}' of {what}") if key in fields else None
+
+
+def read_event(name: str, node: Node, discrete: bool) -> Event:
+    what = f"event '{name}'"
+    fields = node.fields(what, EVENT_KEYS)
+    _check_timing(what, node, fields, discrete)
+    trigger = _optional(fields, "trigger", what)
+    if trigger is not None and not isinstance(trigger.tree, Name):
+        raise fields["trigger"].wrong(f"the trigger of {what}", "a component or component.mark")
+    update: dict[str, Formula] = {}
+    for item in fields["update"].items() if "update" in fields else []:
+        text = item.text(f"the update of {what}", "assignments such as 'n += 1'")
+        for variable, value in parse_update(text, item.place):
+            if variable in update:
+                raise InputError(
+                    f"{what} assigns to '{variable}' twice",
+                    item.place,
+                    "All right sides read the old state, so merge the two assignments.",
+                )
+            update[variable] = value
+    weight = _optional(fields, "rate" if "rate" in fields else "probability", what)
+    return Event(name, node.place, weight, trigger, _optional(fields, "when", what), update)
+
+
+def _check_timing(what: str, node: Node, fields: dict[str, Node], discrete: bool) -> None:
+    given = [key for key in ("rate", "trigger", "probability") if key in fields]
+    if discrete:
+        allowed = [["probability"]]
+        remedy = "In discrete time give it a 'probability' alone: its chance in one step."
+    else:
+        allowed = [["rate"], ["trigger"], ["trigger", "probability"]]
+        remedy = "Give it a 'rate', or else a 'trigger' with an optional 'probability'."
+        if given == ["probability"]:
+            remedy += " For a chain that moves in steps, add 'time: discrete'."
+    if given not in allowed:
+        found = " and ".join(f"a '{key}'" for key in given) or "nothing that makes it happen"
+        raise InputError(f"{what} has {found}", node.place, remedy)
+
+
+def read_block_entry(node: Node, folder: Path) -> BlockEntry:
+    fields = node.fields("an entry of 'blocks'", ("levels", *BLOCK_NAMES))
+    if "levels" not in fields:
+        raise InputError(
+            "this entry of 'blocks' has no 'levels'", node.place, "Add one, as in 'levels: 1..inf'."
+        )
+    levels = fields.pop("levels")
+    text = levels.text("'levels'", "a level or a range such as 1..inf")
+    low, high = parse_range(text, levels.place)
+    blocks = {key: read_formula(value, f"'{key}'", folder) for key, value in fields.items()}
+    return BlockEntry(levels.place, low, high or low, blocks)
+
+
+def read_expect(node: Node, folder: Path) -> tuple[ExpectedRun, ...]:
+    if not isinstance(node.value, list):
+        values = node.table("'expect'").get("values")
+        if values is None or not isinstance(values.value, dict):
+            node = Node({"values": node}, node.place)
+    return tuple(_read_run(item, folder) for item in node.items())
+
+
+def _read_run(node: Node, folder: Path) -> ExpectedRun:
+    fields = node.fields("a run of 'expect'", RUN_KEYS)
+    if "values" not in fields:
+        raise InputError(
+            "this run of 'expect' has no 'values'", node.place, "Add them, as in 'values: {L: 19}'."
+        )
+    level = None
+    if "N" in fields:
+        if not is_whole(fields["N"].text("'N'")):
+            raise fields["N"].wrong("'N'", "a whole number")
+        level = int(fields["N"].text("'N'"))
+    return ExpectedRun(
+        overrides=read_formulas(fields.get("set"), "parameter", folder),
+        level=level,
+        rtol=_tolerance(fields, "rtol", 1e-8),
+        atol=_tolerance(fields, "atol", 0.0),
+        values=read_formulas(fields["values"], "expected value"),
+    )
+
+
+def _tolerance(fields: dict[str, Node], key: str, default: float) -> float:
+    if key not in fields:
+        return default
+    text = fields[key].text(f"'{key}'")
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"'{key}' is '{brief(text)}'", fields[key].place, "Write a number, 0 or more.")

@@ -1,0 +1,89 @@
+"""Expression trees."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from ldqbd_cli.chain import Floats
+from ldqbd_cli.errors import Place
+
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A matrix value. The last two axes are rows and columns; a vector has one of either.
+
+    A third axis in front, if there is one, runs over the states or levels being evaluated.
+    """
+
+    data: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.data.shape[-2], self.data.shape[-1]
+
+    @property
+    def is_vector(self) -> bool:
+        return min(self.shape) <= 1
+
+    def __str__(self) -> str:
+        return "{} x {}".format(*self.shape)
+
+
+@dataclass(frozen=True)
+class Constant:
+    value: float | Matrix
+
+
+@dataclass(frozen=True)
+class Name:
+    """A name as written, with its dot if it has one: ``mu``, ``service.T``."""
+
+    name: str
+    place: Place | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function or an operator applied to arguments.
+
+    Besides the written operators there are ``(-)`` for negation, ``[]`` for indexing, and ``[,]``
+    and ``[;]``, which join their arguments side by side and one below the other.
+    """
+
+    function: str
+    arguments: "tuple[Tree, ...]"
+    depth: int = field(init=False, compare=False)
+    size: int = field(init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        calls = [a for a in self.arguments if isinstance(a, Call)]
+        object.__setattr__(self, "depth", 1 + max((c.depth for c in calls), default=0))
+        object.__setattr__(self, "size", len(self.arguments) + sum(c.size for c in calls))
+
+
+Tree: TypeAlias = Constant | Name | Call
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression with its text and place, for messages."""
+
+    tree: Tree
+    text: str
+    place: Place
+
+
+def walk(tree: Tree) -> Iterator[Tree]:
+    """A tree and all its subtrees."""
+    pending = [tree]
+    while pending:
+        tree = pending.pop()
+        yield tree
+        if isinstance(tree, Call):
+            pending.extend(reversed(tree.arguments))
+
+
+def names(tree: Tree) -> set[str]:
+    return {part.name for part in walk(tree) if isinstance(part, Name)}

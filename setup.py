@@ -1,0 +1,21 @@
+"""Compiles the hot loops. Everything else about the build is in pyproject.toml."""
+
+import sys
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+extensions = cythonize(
+    Extension(
+        "ldqbd_cli.solvers.kernels",
+        ["ldqbd_cli/solvers/kernels.py"],
+        # Fused multiply-adds would spoil the compensated sums.
+        extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"],
+    ),
+    build_dir="build",
+)
+for extension in extensions:
+    # Without a C compiler the install goes on, and the same source runs as plain Python.
+    extension.optional = True
+
+setup(ext_modules=extensions)
