@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard ldqbd_cli/solvers/kernels.p*)
 
-.PHONY: run test test-install lint format clean
+.PHONY: run test test-all lint format clean
 
 run: .venv/installed
 	$(BIN)/ldqbd solve specs/tandem.yaml
@@ -10,8 +10,8 @@ run: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -q
 
-test-install: .venv/installed-dev
-	$(BIN)/pytest -q -m install
+test-all: .venv/installed-dev
+	$(BIN)/pytest -q -m "slow or not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

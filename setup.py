@@ -10,7 +10,9 @@ extensions = cythonize(
         "ldqbd_cli.solvers.kernels",
         ["ldqbd_cli/solvers/kernels.py"],
         # Fused multiply-adds would spoil the compensated sums.
-        extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"],
+        extra_compile_args=[]
+        if sys.platform == "win32"
+        else ["-O3", "-g0", "-fno-wrapv", "-ffp-contract=off"],
     ),
     build_dir="build",
 )

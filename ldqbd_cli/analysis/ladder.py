@@ -137,8 +137,10 @@ class Ladder:
             seconds = min(seconds, HOPEFUL)
         if done or more - first <= 1.25 * (wanted - first):
             wanted = more
-        if not here < wanted <= double + (here - first) / 2 or self._affordable(double, TRIFLE):
+        if not here < wanted < math.inf or self._affordable(double, TRIFLE):
             wanted = double
+        while wanted > double + (here - first) / 4:
+            wanted = (first + wanted) / 2  # so that the last step is long and its forerunner cheap
         level = self._columns.clip(max(math.ceil(wanted), least))
         if not done:
             return self._within(here, level, seconds)

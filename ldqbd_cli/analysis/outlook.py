@@ -108,7 +108,11 @@ def _survey(chain: Chain, switches: tuple[int, ...]) -> tuple[list[Drift], Level
             break
         if drift is not None:
             drifts.append(drift)
-        if gauge.phases > 200:
+        elif gauge.growing and gauge.phases > 30:
+            if level > max(switches, default=level - 1):
+                break  # nothing is left that could stop the growth
+            skip_to = max(switches)
+        if drift is not None and gauge.phases > 200:
             skip_to = min(chain.first + 16 * (level - chain.first), _FARTHEST)
     return drifts, None
 
@@ -119,6 +123,7 @@ class _Gauge:
         self._width = 1
         self._last: tuple[Floats, Floats | None] = (np.zeros(0), None)
         self.phases = 0
+        self.growing = False
 
     def measure(self, level: int) -> Drift | None:
         """None where neighbouring levels differ in size or the phases have several classes."""
@@ -134,6 +139,7 @@ class _Gauge:
             return self.measure(level)
         stages = [slab.states(start, start + width - 1) for start in (low, level, level + width)]
         self.phases = len(stages[1])
+        self.growing = len(stages[0]) < len(stages[1]) < len(stages[2])
         if not self.phases or any(len(stage) != self.phases for stage in stages):
             return None
         down, local, up = (slab.dense(stages[1], stage) for stage in stages)

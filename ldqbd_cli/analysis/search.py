@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,7 @@ from ldqbd_cli.analysis.recurrence import recurrent_state
 from ldqbd_cli.analysis.route import Shape
 from ldqbd_cli.chain import Progress
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.errors import InputError, LevelError, NotConvergedError
+from ldqbd_cli.errors import InputError, LevelError, NotConvergedError, NotUniqueError
 from ldqbd_cli.solvers.truncation import Boundary
 
 WHOLE = 10.0
@@ -76,9 +77,11 @@ class Search:
         engine = self.engine(columns, Boundary(self.options.top, self.restart))
         engine.require_memory(level)
         height = level - columns.first
-        for shift in range(height.bit_length(), 0, -1):
-            if height >> shift >= min(4 * self.shape.rise, height // 4) and not ladder.done():
-                ladder.visit(columns.first + (height >> shift), sure=False)
+        lower = {height >> shift for shift in range(1, height.bit_length() + 1)} | {height * 3 // 4}
+        for step in sorted(lower):
+            if min(4 * self.shape.rise, height // 4) <= step < height and not ladder.done():
+                with suppress(NotConvergedError, NotUniqueError):  # a low cut may split the chain
+                    ladder.visit(columns.first + step, sure=False)
         rung = ladder.visit(level, sure=True)
         answer, plan = (
             engine.at(level, sure=True) if self.outlook.valley else (rung.answer, rung.plan)

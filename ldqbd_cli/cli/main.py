@@ -40,9 +40,10 @@ def run(arguments: Sequence[str]) -> int:
         click.echo("interrupted", err=True)
         return 130
     except Exception as error:
-        if os.environ.get("LDQBD_DEBUG") and not isinstance(error, LdqbdError):
+        failure = _translate(error, arguments)
+        if isinstance(failure, InternalError) and os.environ.get("LDQBD_DEBUG"):
             raise
-        return fail(_translate(error, arguments), _asks_for_json(arguments))
+        return fail(failure, _asks_for_json(arguments))
 
 
 def _translate(error: Exception, arguments: Sequence[str]) -> LdqbdError:

@@ -113,7 +113,7 @@ class Moves:
         """The point that each transition leads to, or else BELOW or ABOVE."""
         states = self._states
         sites = states.sites(*rule.update.values())
-        site = batch.source if sites is states.at_states else states.points_of(batch.source)
+        site = states.points_of(batch.source) if sites is states.at_points else batch.source
         fresh = np.append(True, site[1:] != site[:-1])
         used = site if fresh.all() else site[fresh]
         old = {name: sites.lookup(name)[used] for name in states.points.values}

@@ -290,7 +290,7 @@ class _Binder:
             raise self._error(f"unknown label '{tree.name}'", remedy, tree)
         if own == labels[: len(own)]:
             return self._variable(tree)
-        table = np.array([[labels.index(label) if label in labels else -1.0 for label in own]])
+        table = np.array([[labels.index(word) if word in labels else -1 for word in own]], float)
         return fold("[]", Constant(Matrix(table)), fold("+", self._variable(tree), Constant(1.0)))
 
     def _rate(self, source: Tree) -> Tree:

@@ -205,7 +205,7 @@ class Space:
             # Intervals lose track in maps such as x + y - min(x, y). Use that it never decreases.
             self._corners = True
             low, high = (float(end) for end in self._level_range(ranges.hull))
-        if not low > -FAR / 1024 or not (ranges.unbounded or high < FAR):
+        if not -FAR / 1024 < low <= high or not (ranges.unbounded or high < FAR):
             raise self._bad_map("has no lowest or no highest value")
         self.first = self._occupied(int(np.floor(low)), int(np.ceil(min(high, FAR))), 1)
         self.last = None if ranges.unbounded else self._occupied(int(np.ceil(high)), self.first, -1)

@@ -77,7 +77,11 @@ class States(Layout):
             for name, ways in reversed(self.ways.items()):
                 rest, self.rank[name] = np.divmod(rest, ways[self.point])
         self._known: dict[str, Floats] = {}
-        self.at_states = Sites(self._lookup, self.spread(self.points.level), self.label)
+
+    @property
+    def at_states(self) -> Sites:
+        # Kept as an attribute it would form a cycle, and slabs would pile up until a collection.
+        return Sites(self._lookup, self.spread(self.points.level), self.label)
 
     def spread(self, values: NDArray[_T]) -> NDArray[_T]:
         """Values by state, from values by point or by state."""

@@ -26,16 +26,15 @@ cpdef void group_rows(const int64_t[::1] source, const int64_t[::1] target,
                       const double[::1] rate, int64_t[::1] cursor, int64_t[::1] new_target,
                       double[::1] new_rate) noexcept
 
-@cython.locals(i=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t, row=Py_ssize_t, pivot=double,
-               factor=double)
+@cython.locals(i=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t, row=Py_ssize_t, left=double,
+               onward=double, factor=double)
 cpdef void incomplete_lu(const int32_t[::1] row_start, const int32_t[::1] column,
-                         double[::1] value, const int32_t[::1] diagonal, double[::1] slack,
+                         double[::1] rate, double[::1] slack, double[::1] pivots,
                          int32_t[::1] where) noexcept
 
-@cython.locals(i=Py_ssize_t, k=Py_ssize_t, result=double)
-cpdef void substitute(const int32_t[::1] row_start, const int32_t[::1] column,
-                      const double[::1] value, const int32_t[::1] diagonal,
-                      double[::1] x) noexcept
+@cython.locals(i=Py_ssize_t, k=Py_ssize_t, _=Py_ssize_t, result=double)
+cpdef void substitute(Py_ssize_t step, const int32_t[::1] row_start, const int32_t[::1] column,
+                      const double[::1] rate, const double[::1] inverse, double[::1] x) noexcept
 
 @cython.locals(i=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t, _=int, flow=double, before=double,
                after=double, part=double)
@@ -43,7 +42,6 @@ cpdef void balance(const int32_t[::1] row_start, const int32_t[::1] column,
                    const double[::1] rate, const double[::1] x, double[::1] net,
                    double[::1] lost) noexcept
 
-@cython.locals(state=Py_ssize_t, step=Py_ssize_t, k=Py_ssize_t, left=double)
-cpdef void wander(const int32_t[::1] row_start, const int32_t[::1] column,
-                  const double[::1] rate, const double[::1] outflow, const double[::1] chance,
-                  int64_t[::1] visits) noexcept
+@cython.locals(state=Py_ssize_t, step=Py_ssize_t, k=Py_ssize_t, draw=int64_t, left=double)
+cpdef void wander(Py_ssize_t steps, const int32_t[::1] row_start, const int32_t[::1] column,
+                  const double[::1] rate, const double[::1] outflow, int64_t[::1] visits) noexcept

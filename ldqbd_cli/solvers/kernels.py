@@ -17,9 +17,11 @@ _TINY = 1e-300
 
 def _power(exponent: float) -> float:
     """2 ** (200 * exponent), for an exponent of 0 or less."""
+    if exponent < -5:
+        return 0.0
     result = 1.0
-    while exponent < 0 and result > 0:
-        result /= _SCALE
+    while exponent < 0:
+        result *= 6.223015277861142e-61
         exponent += 1
     return result
 
@@ -124,7 +126,7 @@ def sweep(
         for i in range(a):
             p = i * width
             factor = _power(-front[p + width - 1])
-            for j in range(columns):
+            for j in range(columns if factor else 0):
                 front[p + rates + j] += factor * rewards[j * states + here + i]
             for k in range(row_start[here + i], row_start[here + i + 1]):
                 if 0 <= target[k] - here < a:
@@ -164,55 +166,53 @@ def group_rows(
 def incomplete_lu(
     row_start: memoryview[int],
     column: memoryview[int],
-    value: memoryview[float],
-    diagonal: memoryview[int],
+    rate: memoryview[float],
     slack: memoryview[float],
+    pivots: memoryview[float],
     where: memoryview[int],
 ) -> None:
-    """ILU(0), in place, of an M-matrix in sorted CSR form whose rows sum to ``slack``.
+    """ILU(0), in place, of the M-matrix with minus the sorted ``rate`` off its diagonal.
 
-    Pivots are sums, as in ``eliminate``. The diagonal gets their reciprocals. ``where`` is
-    scratch space filled with -1.
+    Its rows sum to ``slack``. Pivots are sums, as in ``eliminate``. ``where`` is scratch space
+    filled with -1.
     """
-    for i in range(len(diagonal)):
+    for i in range(len(slack)):
         for k in range(row_start[i], row_start[i + 1]):
             where[column[k]] = k
-        pivot = slack[i]
-        for k in range(row_start[i], diagonal[i]):
+        left, onward = slack[i], 0.0
+        for k in range(row_start[i], row_start[i + 1]):
             row = column[k]
-            value[k] = factor = value[k] * value[diagonal[row]]
-            pivot -= factor * slack[row]
-            for j in range(diagonal[row] + 1, row_start[row + 1]):
-                if where[column[j]] >= 0:
-                    value[where[column[j]]] -= factor * value[j]
-                else:
-                    pivot += factor * value[j]
-        slack[i] = pivot
-        for k in range(diagonal[i] + 1, row_start[i + 1]):
-            pivot -= value[k]
-        value[diagonal[i]] = 1 / pivot if pivot > _TINY else 1 / _TINY
+            if row > i:
+                onward += rate[k]
+                continue
+            factor = rate[k] / pivots[row]
+            left += factor * slack[row]
+            for j in range(row_start[row], row_start[row + 1]):
+                if column[j] > row and where[column[j]] >= 0:
+                    rate[where[column[j]]] += factor * rate[j]
+                elif column[j] > row and column[j] != i:
+                    left += factor * rate[j]
+        slack[i], pivots[i] = left, max(left + onward, _TINY)
         for k in range(row_start[i], row_start[i + 1]):
             where[column[k]] = -1
 
 
 def substitute(
+    step: int,
     row_start: memoryview[int],
     column: memoryview[int],
-    value: memoryview[float],
-    diagonal: memoryview[int],
+    rate: memoryview[float],
+    inverse: memoryview[float],
     x: memoryview[float],
 ) -> None:
-    """Solves L U y = x in place. U has a unit diagonal, and that of L is given as reciprocals."""
-    for i in range(len(x)):
+    """Solves a triangular system in place: a lower one for ``step`` 1, an upper one for -1."""
+    i = 0 if step > 0 else len(x) - 1
+    for _ in range(len(x)):
         result = x[i]
-        for k in range(row_start[i], diagonal[i]):
-            result -= value[k] * x[column[k]]
-        x[i] = result * value[diagonal[i]]
-    for i in range(len(x) - 1, -1, -1):
-        result = x[i]
-        for k in range(diagonal[i] + 1, row_start[i + 1]):
-            result -= value[k] * x[column[k]]
-        x[i] = result
+        for k in range(row_start[i], row_start[i + 1]):
+            result += rate[k] * x[column[k]]
+        x[i] = result * inverse[i]
+        i += step
 
 
 def balance(
@@ -241,20 +241,22 @@ def balance(
 
 
 def wander(
+    steps: int,
     row_start: memoryview[int],
     column: memoryview[int],
     rate: memoryview[float],
     outflow: memoryview[float],
-    chance: memoryview[float],
     visits: memoryview[int],
 ) -> None:
-    """Walks the jump chain from state 0, one step for each ``chance``, and counts its visits."""
-    state = 0
-    for step in range(len(chance)):
-        left = chance[step] * outflow[state]
+    """Walks the jump chain from state 0, and counts the visits in the second half of the walk."""
+    state, draw = 0, 1
+    for step in range(steps):
+        draw = draw * 48271 % 2147483647  # the minimal standard generator of Park and Miller
+        left = outflow[state] * draw / 2147483647
         k = row_start[state]
         while k + 1 < row_start[state + 1] and left > rate[k]:
             left -= rate[k]
             k += 1
         state = column[k]
-        visits[state] += 1
+        if 2 * step > steps:
+            visits[state] += 1

@@ -1,4 +1,4 @@
-"""The balance equations of an irreducible chain, by ILU(0) and BiCGStab, with an error bound.
+"""The balance equations of an irreducible chain, by iteration, with an error bound.
 
 One likely state, the *pin*, has its value fixed. What is left is x A = b with an M-matrix A, so
 A^-1 >= 0: if e A >= |r| for the residual r of x, then e bounds the error of x in every state.
@@ -10,15 +10,14 @@ flow through its state, down to a floor that sinks until rare states are resolve
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+from scipy.sparse import csr_array
 
 from ldqbd_cli.chain import Floats, Progress
 from ldqbd_cli.solvers import kernels
-from ldqbd_cli.solvers.front import COMPILED, flats
+from ldqbd_cli.solvers.front import flats
+from ldqbd_cli.solvers.ilu import IncompleteLU
 from ldqbd_cli.solvers.truncation import StalledError
 
-_MAX_ITERATIONS = 600
 _MAX_PASSES = 150
 _LOWEST_FLOOR = 1e-290
 _TYPICAL_JUMPS = 1000
@@ -47,8 +46,8 @@ class Balance:
 
     def _likely_state(self) -> int:
         visits = np.zeros(len(self._out), dtype=np.int64)
-        chances = np.random.default_rng(0).random(10_000 + 2 * len(visits))
-        kernels.wander(*flats(*self._rows, self._out, chances, visits))
+        steps = 10_000 + min(20 * len(visits), 4_000_000)
+        kernels.wander(steps, *flats(*self._rows, self._out, visits))
         return int(visits.argmax())
 
     def _fix(self, pin: int) -> None:
@@ -56,19 +55,13 @@ class Balance:
         self._pin = pin
         self.x[pin] = self.x[pin] or 1.0
         self.x /= self.x[pin] * self._out[pin]
-        system = csr_array(diags_array(self._out) - self._rates)
-        system.sort_indices()
-        row = np.repeat(np.arange(len(self.x), dtype=np.int32), np.diff(system.indptr))
-        into = (system.indices == pin) & (row != pin)
+        rates = self._rates.copy()
+        into = np.flatnonzero(rates.indices == pin)
         slack = np.zeros(len(self.x))
-        slack[row[into]], slack[pin] = -system.data[into], self._out[pin]
-        system.data[into | ((row == pin) & (system.indices != pin))] = 0
-        self._transposed = csr_array(system.T)
-        diagonal = np.flatnonzero(system.indices == row).astype(np.int32)
-        scratch = np.full(len(self.x), -1, dtype=np.int32)
-        arrays = system.indptr, system.indices, system.data, diagonal, slack, scratch
-        kernels.incomplete_lu(*flats(*arrays))
-        self._precondition = _substitution(csr_array(system.T))
+        slack[np.searchsorted(rates.indptr, into, side="right") - 1] = rates.data[into]
+        slack[pin] = self._out[pin]
+        rates.data[into] = rates.data[rates.indptr[pin] : rates.indptr[pin + 1]] = 0
+        self._factors = IncompleteLU(rates, slack)
 
     def imbalance(self, x: Floats) -> Floats:
         """x Q, with compensated sums."""
@@ -78,29 +71,20 @@ class Balance:
 
     def _solve(self, right: Floats, scale: Floats, reduction: float) -> Floats:
         """y with y A close to ``right``, each equation being measured against its ``scale``."""
-        weight = 1 / scale
-        weighted = right * weight
-        weighted[self._pin] = 0
-        size, shape = np.abs(weighted).max(), self._transposed.shape
-        if not 0 < size < np.inf:
-            return np.zeros(len(right))
+        right = right.copy()
+        right[self._pin] = 0
 
-        def count(_: Floats) -> None:
+        def tick(_: Floats) -> None:
             self._iterations += 1
             self._progress(f"{len(right):,} states, iteration {self._iterations}")
 
-        y, _ = bicgstab(
-            LinearOperator(shape, lambda v: (self._transposed @ v) * weight, dtype=np.float64),
-            weighted / size,
-            M=LinearOperator(shape, lambda v: self._precondition(v * scale), dtype=np.float64),
-            rtol=reduction,
-            maxiter=_MAX_ITERATIONS,
-            callback=count,
-        )
-        return np.asarray(y * size)
+        return self._factors.solve(right, scale / self._out, reduction, tick)
+
+    def flows(self) -> Floats:
+        return self.x * self._out
 
     def _scale(self) -> Floats:
-        return np.maximum(self.x * self._out, self._floor)
+        return np.maximum(self.flows(), self._floor)
 
     def _misfit(self, scale: Floats) -> float:
         """The largest residual, relative to its scale."""
@@ -116,7 +100,7 @@ class Balance:
         # This is the residual of the exact sum x + step. Rounding it costs only the last digit.
         self._residual = before + self.imbalance(step)
         self.x = np.maximum(self.x + step, 0)
-        flow = self.x * self._out
+        flow = self.flows()
         if flow.max() > 1000:
             self._floor = 1.0
             self._fix(int(flow.argmax()))
@@ -142,7 +126,9 @@ class Balance:
 
         Returns the error of each mean, which is a bound if ``sure`` and a rough estimate if not.
         """
-        magnitudes = np.abs(rewards)
+        magnitudes = np.ones((len(rewards) + 1, len(self.x)))  # the last row watches the total
+        np.abs(rewards, out=magnitudes[:-1])
+        negligible = 1e10 * _LOWEST_FLOOR * magnitudes.max(1)
         envelope = scale = None
         best, idle = np.inf, 0
 
@@ -151,7 +137,7 @@ class Balance:
 
         for _ in range(_MAX_PASSES):
             means = magnitudes @ self.x / self.x.sum()
-            allowed = tolerance(self.x) * means + 1e10 * _LOWEST_FLOOR * magnitudes.max(1)
+            allowed = tolerance(self.x) * means + negligible
             if envelope is None or scale is None:
                 scale = self._scale()
             misfit = self._misfit(scale)
@@ -160,7 +146,7 @@ class Balance:
             excess = np.where(errors > allowed, errors / allowed, 0)
             if np.isfinite(misfit) and not excess.any():
                 if envelope is not None or not sure:
-                    return errors
+                    return errors[:-1]
                 envelope = self._envelope(scale)
                 continue
             idle = 0 if misfit < best / 2 else idle + 1
@@ -173,25 +159,3 @@ class Balance:
                 envelope, best = None, np.inf
             self._improve(float(np.clip(0.3 / excess.max(initial=1), 1e-7, 1e-2)))
         raise StalledError
-
-
-def _substitution(factors: "csr_array[np.float64]") -> Callable[[Floats], Floats]:
-    """Solves with the two triangles of ``factors``, which ``kernels.substitute`` describes."""
-    row = np.repeat(np.arange(factors.shape[0], dtype=np.int32), np.diff(factors.indptr))
-    diagonal = np.flatnonzero(factors.indices == row).astype(np.int32)
-
-    def compiled(x: Floats) -> Floats:
-        kernels.substitute(*flats(factors.indptr, factors.indices, factors.data, diagonal, x))
-        return x
-
-    if COMPILED:
-        return compiled
-    # As plain Python that loop would take minutes. SuperLU leaves a triangle as it is.
-    lower, upper = factors.copy(), factors.copy()
-    lower.data[factors.indices > row], lower.data[diagonal] = 0, 1 / factors.data[diagonal]
-    upper.data[factors.indices < row], upper.data[diagonal] = 0, 1
-    solves = []
-    for triangle in (lower, upper):
-        triangle.eliminate_zeros()
-        solves.append(splu(triangle.tocsc(), "NATURAL", diag_pivot_thresh=0, relax=1).solve)
-    return lambda x: np.asarray(solves[1](solves[0](x)), dtype=np.float64)

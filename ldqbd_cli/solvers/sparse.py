@@ -57,8 +57,7 @@ class Sparse:
         x, errors, imbalance = np.ones(1), np.zeros(len(system.rewards)), 0.0
         with np.errstate(all="ignore"):
             if system.balance is not None:
-                watched = np.vstack([system.rewards, np.ones(len(system.states))])
-                errors = system.balance.refine(watched, tolerance, sure)[:-1]
+                errors = system.balance.refine(system.rewards, tolerance, sure)
                 x = system.balance.x / system.balance.x.sum()
                 imbalance = np.abs(system.balance.imbalance(x)).sum()
             values = np.array([(reward * x).sum() for reward in system.rewards])
@@ -68,7 +67,14 @@ class Sparse:
 
     def _build(self, level: int) -> _System:
         last, self._system = self._system, None
-        known = (last.states, last.balance.x) if last and last.balance else None
+        known = None
+        # An answer that the truncation has shaped is a worse start than none.
+        if (
+            last
+            and last.balance
+            and last.outflow @ last.balance.x < last.balance.flows().max() / 20
+        ):
+            known = last.states, last.balance.x
         del last
         self._progress(f"building the levels up to {level:,}")
         slab = self.chain.slab(self.chain.first, level)

@@ -44,7 +44,7 @@ def _build(root: Node, path: Path) -> Spec:
     discrete = "time" in given and part["time"].choice("time", ("continuous", "discrete")) != (
         "continuous"
     )
-    if discrete and "events" in given and "components" in given:
+    if discrete and part["components"].value:
         raise InputError(
             "a discrete-time model cannot have components",
             part["components"].place,

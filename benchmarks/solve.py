@@ -1,0 +1,54 @@
+"""Times whole ``ldqbd`` processes and takes their peak memory. Needs Linux or macOS.
+
+Run it from the project's root:  .venv/bin/python benchmarks/solve.py [REPEATS]
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+
+RUNS = {
+    "mm1": "solve specs/mm1.yaml",
+    "tandem 1": "solve specs/tandem.yaml",
+    "tandem 1 swept": "solve specs/tandem.yaml --method forward",
+    "tandem 8": "solve specs/tandem.yaml --set k=8",
+    "forward": "solve specs/retrial.yaml --N 200000",
+    "forward x10": "solve specs/retrial.yaml --N 2000000",
+    "horner": "solve specs/retrial.yaml --N 200000 --method horner",
+    "horner x10": "solve specs/retrial.yaml --N 2000000 --method horner",
+}
+RATIOS = [
+    ("forward x10", "forward"),
+    ("horner x10", "horner"),
+    ("tandem 8", "tandem 1"),
+    ("tandem 1 swept", "tandem 1"),
+]
+
+
+def measure(arguments: str) -> tuple[float, float]:
+    """Seconds and peak megabytes."""
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "ldqbd_cli", *arguments.split()]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"'{arguments}' failed")
+    return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def main() -> None:
+    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 3
+    medians = {}
+    for name, arguments in RUNS.items():
+        samples = [measure(arguments) for _ in range(repeats)]
+        medians[name] = [statistics.median(values) for values in zip(*samples, strict=True)]
+        print("{:56} {:6.2f} s {:6.0f} MB".format(arguments, *medians[name]), flush=True)
+    for above, below in RATIOS:
+        ratios = (a / b for a, b in zip(medians[above], medians[below], strict=True))
+        print("{:56} {:6.2f} x {:6.2f} x".format(f"{above} / {below}", *ratios))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,145 @@
+"""The choice of the level and the route, and what is said when there is no good answer."""
+
+import math
+
+import pytest
+from conftest import METHODS, SPECS, birth_death, close
+
+from ldqbd_cli.solvers import front, sweep
+from ldqbd_cli.solvers.forward import Forward
+from ldqbd_cli.solvers.horner import horner
+from ldqbd_cli.solvers.truncation import StalledError
+
+
+def test_a_looser_tolerance_needs_fewer_levels(tool):
+    levels = []
+    for tol in (1e-4, 1e-11):
+        found = tool.solve(birth_death(0.9995, 1, moments=[]), "--tol", tol)
+        error = abs(found["rewards"]["L"] / 1999 - 1)
+        assert error <= found["accuracy"]["estimated_error"] <= tol
+        levels.append(found["N"])
+    assert levels[0] < levels[1]
+
+
+def test_a_sufficient_level_is_ok(tool):
+    found = tool.solve(SPECS / "mm1.yaml", "--N", 2000)
+    assert (found["status"], found["N"], found["warnings"]) == ("ok", 2000, [])
+
+
+def test_a_level_above_a_finite_chain_truncates_nothing(tool):
+    assert tool.solve(birth_death(1, 2, high=9), "--N", 50)["N"] is None
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "route"),
+    [
+        ("retrial", ["--N", 5000], "loop"),
+        ("erlang_infinite_server", ["--set", "d=200", "--set", "lambda=200", "--N", 8], "blocked"),
+        ("tandem", ["--set", "k=4", "--N", 40], "sparse"),
+    ],
+)
+def test_the_route_follows_the_shape(tool, name, options, route):
+    assert tool.solve(SPECS / f"{name}.yaml", *options)["route"] == route
+
+
+def test_auto_falls_back_on_elimination_but_a_chosen_method_stands(tool, monkeypatch):
+    def stall(*_):
+        raise StalledError
+
+    monkeypatch.setattr("ldqbd_cli.solvers.krylov.Balance.refine", stall)
+    found = tool.solve(SPECS / "gene_expression.yaml")
+    assert (found["method"], found["rewards"]["P"]) == ("forward", close(8, 1e-10))
+    failed = tool.solve(SPECS / "mm1.yaml", "--method", "sparse", code=4)
+    assert failed["status"] == "not-converged"
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_rare_events_keep_their_relative_accuracy(tool, method):
+    found = tool.solve(birth_death(1, 3, rewards={"rare": "n >= 200"}), "--method", method)
+    assert found["rewards"]["rare"] == close(3.0**-200, 1e-9)
+
+
+@pytest.mark.parametrize("blocked", [False, True])
+@pytest.mark.parametrize("load", [3, 900])
+def test_probabilities_beyond_floating_point_within_one_level(tool, monkeypatch, blocked, load):
+    monkeypatch.setattr(front, "LOOP_LIMIT", 0 if blocked else 10**6)
+    monkeypatch.setattr(sweep, "LOOP_LIMIT", 0 if blocked else 10**6)
+    spec = birth_death(load, "n", high=400 if load == 3 else 1300, level="side")
+    spec["state"]["side"] = "0..1"
+    spec["events"]["flip"] = {"rate": "1 + side", "update": "side = 1 - side"}
+    spec["rewards"]["side"] = "side"
+    chain = tool.model(spec).chain
+    for answer in (horner(chain, 1), Forward(chain).at(1)):
+        assert answer.values[:2] == close([load, 1 / 3], 1e-12)
+
+
+@pytest.mark.parametrize("options", [[], ["--N", 30]])
+@pytest.mark.parametrize(("up", "down"), [(6, 5), (5, 5), ("2 + n / 1000", 3)])
+def test_unstable_chains_give_no_number(tool, options, up, down):
+    found = tool.solve(birth_death(up, down), *options, code=3)
+    assert found["status"] == "unstable"
+    assert "load" in found["error"]["message"]
+    assert "rewards" not in found
+
+
+def test_periodic_rates_are_not_taken_for_instability(tool):
+    """The weights go 1, 3, 0.3, 0.9, ..."""
+    spec = birth_death("if(n % 2 == 0, 3, 0.1)", 1, rewards={"empty": "n == 0"})
+    assert tool.solve(spec)["rewards"]["empty"] == close(0.7 / 4, 1e-10)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("high", [20, "inf"])
+def test_several_classes_give_no_number(tool, method, high):
+    spec = birth_death(1, 2, high)
+    spec["state"]["side"] = ["left", "right"]
+    found = tool.solve(spec, "--method", method, code=3)
+    assert found["status"] == "not-unique"
+    assert "side = left" in found["error"]["message"]
+    assert "side = right" in found["error"]["message"]
+
+
+def test_heavy_tail(tool):
+    """Probabilities fall like n^-3.5: the mean is 2/3, and the third moment is infinite."""
+    found = tool.solve(birth_death("n + 1", "n + 3.5"), "--tol", 1e-6)
+    moments = found["moments"]["n"]
+    assert moments["mean"] == close(2 / 3, 1e-6)
+    assert moments["raw"][2:] == [None, None]
+    assert moments["skewness"] is None
+    assert any("may not exist" in warning for warning in found["warnings"])
+
+
+def test_a_limit_ends_the_search(tool):
+    found = tool.solve(SPECS / "mm1.yaml", "--max-level", 100, code=4)
+    assert (found["status"], found["N"], found["rewards"]["L"]) == ("not-converged", 100, None)
+    assert "--max-level" in found["error"]["message"]
+
+
+def test_memory_is_estimated_before_it_is_used(tool):
+    options = ["--N", 5000, "--method", "horner", "--max-memory", "1GB"]
+    assert "GB" in tool.solve(SPECS / "tandem.yaml", *options, code=4)["error"]["message"]
+
+
+def test_values_without_meaning_are_null(tool):
+    spec = birth_death(1, 2, define={"five": "5 + 0 * n"}, moments=["five"])
+    spec["rewards"] |= {"never": "n < 0", "centred": "n - 1"}
+    spec["measures"] = {"ratio": "L / never", "balance": "rate(birth) - rate(death)"}
+    spec["measures"]["inverse"] = "1 / balance"
+    found = tool.solve(spec)
+    assert found["status"] == "ok"
+    assert found["measures"] == {"ratio": None, "balance": 0, "inverse": None}
+    assert (found["rewards"]["never"], found["rewards"]["centred"]) == (0, 0)
+    five = found["moments"]["five"]
+    assert (five["mean"], five["variance"], five["skewness"]) == (close(5, 1e-14), 0, None)
+    assert any("ratio" in warning for warning in found["warnings"])
+
+
+def test_a_fault_on_levels_that_cannot_be_reached_is_a_warning(tool):
+    found = tool.solve(birth_death("5 - n", "n"))
+    assert found["rewards"]["L"] == close(2.5, 1e-13)
+    assert any("'birth'" in warning for warning in found["warnings"])
+
+
+def test_rewards_that_grow_exponentially(tool):
+    found = tool.solve(birth_death(1, 2, rewards={"z": "1.9^n", "e": "exp(-n)"}))
+    assert found["rewards"] == close({"z": 10, "e": 0.5 / (1 - 0.5 / math.e)}, 1e-10)

@@ -1,0 +1,67 @@
+"""Runs the examples in the docs."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from conftest import ROOT
+
+from ldqbd_cli.cli.main import ldqbd
+from ldqbd_cli.spec import load, sections
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def pattern(shown):
+    """The width of columns and rules is left open."""
+    lines = [re.escape(line) + "\n" if line != "..." else "(?:.*\n)*?" for line in plain(shown)]
+    return "".join(lines)
+
+
+def plain(text):
+    return [" ".join(line.split()) for line in text.split("\n") if line.strip(" \u2500")]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "```console" in page.read_text("utf-8")],
+    ids=lambda p: p.name,
+)
+def test_examples(tool, page):
+    for language, body in BLOCK.findall(page.read_text("utf-8")):
+        if named := re.match(r"# (\w+\.(?:yaml|toml))\n", body):
+            tool.file(body, named[1])
+        for step in re.split(r"^\$ ldqbd ", body, flags=re.MULTILINE)[1:] * (language == "console"):
+            line, _, shown = step.partition("\n")
+            command, _, target = line.partition(" > ")
+            outcome = tool(*shlex.split(command))
+            assert (outcome.code != 0) == ("error:" in shown), outcome.err
+            if target:
+                Path(target).write_text(outcome.out, "utf-8")
+            else:
+                output = "".join(line + "\n" for line in plain(outcome.out + outcome.err))
+                assert re.fullmatch(pattern(shown), output), f"{line}\n{output}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_key_is_in_the_reference():
+    text = (ROOT / "docs" / "spec.md").read_text("utf-8")
+    keys = {*load.KEYS, *load.SOLVER_KEYS, *sections.EVENT_KEYS, *sections.RUN_KEYS}
+    for kind, forms in sections.COMPONENT_FORMS.items():
+        keys |= {kind, *(key for form in forms for key in form)}
+    assert [key for key in keys if f"`{key}`" not in text] == []
+
+
+def test_every_option_is_in_the_reference():
+    text = (ROOT / "docs" / "command-line.md").read_text("utf-8")
+    for name, command in ldqbd.commands.items():
+        assert f"`ldqbd {name}" in text
+        options = [o for p in command.params for o in p.opts if o.startswith("-")]
+        assert [option for option in options if f"`{option}" not in text] == []

@@ -1,0 +1,117 @@
+"""Specs and matrix files as people write them."""
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from conftest import birth_death, close
+
+MATRIX = [[-1.5, 1.5], [0.25, -0.25]]
+
+SPEC = """\
+name: Café
+parameters:
+  c: 02
+  mu: 5e-1
+  rates: [min(c, 3) / 4, 0]
+state:
+  n: 0..inf
+events:
+  on: {rate: rates[1], update: n += 1}
+  no: {rate: min(n, c) * mu, update: n -= 1}
+rewards:
+  empty: n == 0
+"""
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        SPEC.encode(),
+        SPEC.encode("utf-8-sig"),
+        SPEC.encode("utf-16"),
+        SPEC.encode("utf-16-be"),
+        SPEC.encode("cp1252"),
+        SPEC.replace("\n", "\r\n").encode(),
+        SPEC.replace("  ", "\t").encode(),
+        SPEC.replace(" ", "\u00a0").encode(),
+        SPEC.replace("-", "\u2212").replace("*", "\u00d7").encode(),
+        SPEC.replace("n == 0", "\u201cn == 0\u201d").encode(),
+        SPEC.replace("events", "Events").replace("rate:", "RATE:").replace("inf", "Inf").encode(),
+    ],
+    ids=range(11),
+)
+def test_spellings_of_a_spec(tool, tmp_path, content):
+    (tmp_path / "spec.YML").write_bytes(content)
+    found = tool.solve(tmp_path / "spec.YML")
+    assert (found["model"], list(found["rates"])) == ("Café", ["on", "no"])
+    assert found["rewards"]["empty"] == close(1 / 3, 1e-10)
+
+
+def read(tool, tmp_path, **reference):
+    """The spec stands in another folder than the one that the tool runs in."""
+    spec = tool.file(birth_death(1, 2, parameters={"A": reference}), "model/spec.yaml")
+    return tool("check", tmp_path / spec, "--format", "json")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "model").mkdir()
+    return tmp_path / "model"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "-1.5,1.5\n0.25,-0.25\n",
+        "-1.5, 1.5,\n\n1/4, -2.5e-1,\n,,\n",
+        "-1,5;1,5\r\n0,25;-0,25\r\n",
+        "-1.5\t1.5\n0.25\t-0.25",
+        "% saved by MATLAB\n  -1.5000000e+00   1.5000000e+00\n   2.5000000e-01  -2.5000000e-01\n",
+        "Generator\n\nstate,calm,rush\ncalm,-1.5,1.5\nrush,0.25,-0.25\n",
+        '"","V1","V2"\n"1",-1.5,1.5\n"2",0.25,-0.25\n',
+        '"V1" "V2"\n"1" -1.5 1.5\n"2" 0.25 -0.25\n',
+        ",0,1\n0,-1.5,1.5\n1,0.25,-0.25\n",
+    ],
+)
+def test_text_matrices(tool, tmp_path, folder, text):
+    (folder / "a.csv").write_text(text)
+    assert read(tool, tmp_path, file="a.csv").json["parameters"]["A"] == MATRIX
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "words"),
+    [
+        ("1,2\n3,\n", 2, "entry 2 of this row is empty"),
+        ("1,2\n\n3,4,5\n", 3, "3 entries, but line 1 has 2"),
+        ("1,2\n3,x\n", 2, "entry 2 of this row is 'x'"),
+        ("a,b\n", None, "no numbers"),
+    ],
+)
+def test_bad_text_matrices(tool, tmp_path, folder, text, line, words):
+    (folder / "a.txt").write_text(text)
+    error = read(tool, tmp_path, file="a.txt").json["error"]
+    assert (error["file"], error["line"]) == (str(folder / "a.txt"), line)
+    assert words in error["message"]
+
+
+def test_binary_matrices(tool, tmp_path, folder):
+    np.save(folder / "a.npy", MATRIX)
+    scipy.io.mmwrite(folder / "a.mtx", scipy.sparse.coo_array(np.array(MATRIX)))
+    scipy.io.savemat(folder / "a.mat", {"Q": MATRIX, "other": [1, 2]})
+    for reference in ({"file": "a.npy"}, {"file": "a.mtx"}, {"file": "a.mat", "variable": "Q"}):
+        assert read(tool, tmp_path, **reference).json["parameters"]["A"] == MATRIX
+    assert "Q, other" in read(tool, tmp_path, file="a.mat").err
+    assert "Did you mean 'other'?" in read(tool, tmp_path, file="a.mat", variable="othr").err
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.mtx", "a.mat"])
+def test_damaged_binary_matrices(tool, tmp_path, folder, name):
+    (folder / name).write_bytes(b"not a matrix at all" * 20)
+    outcome = read(tool, tmp_path, file=name)
+    assert (outcome.code, f"cannot read '{name}'" in outcome.err) == (2, True)
+
+
+def test_pickles_are_not_loaded(tool, tmp_path, folder):
+    np.save(folder / "a.npy", np.array([{}], dtype=object), allow_pickle=True)
+    assert read(tool, tmp_path, file="a.npy").code == 2
