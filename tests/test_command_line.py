@@ -138,7 +138,7 @@ def test_check_lists_labelled_blocks(tool):
 
 
 def test_help_imports_no_numerical_library():
-    code = "import sys; from ldqbd_cli.cli.main import run; run(['solve', '--help']); print(*sys.modules)"
+    code = "from ldqbd_cli.cli.main import *; run(['solve', '--help']); print(*sys.modules)"
     words = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True
     ).stdout.split()

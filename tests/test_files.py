@@ -29,6 +29,7 @@ rewards:
     [
         SPEC.encode(),
         SPEC.encode("utf-8-sig"),
+        f"```yaml\n{SPEC}```\n".encode(),
         SPEC.encode("utf-16"),
         SPEC.encode("utf-16-be"),
         SPEC.encode("cp1252"),
@@ -39,7 +40,7 @@ rewards:
         SPEC.replace("n == 0", "\u201cn == 0\u201d").encode(),
         SPEC.replace("events", "Events").replace("rate:", "RATE:").replace("inf", "Inf").encode(),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_spellings_of_a_spec(tool, tmp_path, content):
     (tmp_path / "spec.YML").write_bytes(content)
@@ -85,6 +86,9 @@ def test_text_matrices(tool, tmp_path, folder, text):
         ("1,2\n3,\n", 2, "entry 2 of this row is empty"),
         ("1,2\n\n3,4,5\n", 3, "3 entries, but line 1 has 2"),
         ("1,2\n3,x\n", 2, "entry 2 of this row is 'x'"),
+        ("#DIV/0!,2\n3,4\n", 1, "entry 1 of this row is '#DIV/0!'"),
+        ("0.5;1,200\n3;4\n", 1, "one decimal mark"),
+        ("a,1,2\nb,3,4\nTotal,4,6\n", 3, "may be a sum"),
         ("a,b\n", None, "no numbers"),
     ],
 )

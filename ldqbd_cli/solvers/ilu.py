@@ -39,7 +39,7 @@ class IncompleteLU:
         def product(v: Floats) -> Floats:
             v = v * inward
             t = self._upper(v.copy())
-            v += self._rest @ t
+            v += np.asarray(self._rest @ t)
             t += self._lower(v)
             t *= outward
             return t

@@ -10,7 +10,9 @@ from ldqbd_cli.errors import InputError, Place, brief
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _FRACTION = re.compile(f"({_NUMBER.pattern}) */ *([1-9][0-9]*)")
-_MISSING = ("na", "nan", "inf", "-inf", "null", "n/a", "#n/a")
+_COMMENT = re.compile(r" *(?:%|#(?![A-Z][A-Z/0]*[!?]|N/A|###))")  # #DIV/0! is a cell
+_MISSING = ("na", "nan", "inf", "-inf", "null", "n/a")
+_TOTALS = ("total", "totals", "sum", "grand total")
 _Row = tuple[Place, list[str]]
 
 
@@ -20,12 +22,13 @@ def parse_matrix_text(text: str, file: str) -> Floats:
     lines = [
         Place(file, number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "%"))
+        if line.strip(' \t,;"') and not _COMMENT.match(line)
     ]
     delimiter = _delimiter(lines[-1].text if lines else "")
     rows = _drop_labels([(line, _cells(line, delimiter)) for line in lines])
     if not rows:
         raise InputError("the file holds no numbers", Place(file), "Write one row on each line.")
+    _require_one_decimal_mark(rows)
     width = len(rows[0][1])
     for place, cells in rows:
         if len(cells) != width:
@@ -35,6 +38,17 @@ def parse_matrix_text(text: str, file: str) -> Floats:
                 "Give every row the same number of entries.",
             )
     return np.array([[_entry(p, row, i) for i in range(width)] for p, row in rows])
+
+
+def _require_one_decimal_mark(rows: list[_Row]) -> None:
+    """Beside 0.5, the cell 1,200 may be more than a thousand."""
+    marked = {
+        mark: (p, cell) for p, cells in rows for cell in cells for mark in ",." if mark in cell
+    }
+    if len(marked) == 2:
+        (place, comma), (_, point) = marked[","], marked["."]
+        problem = f"'{brief(comma)}' has a comma and '{brief(point)}' a point"
+        raise InputError(problem, place, "Use one decimal mark, and no thousands separators.")
 
 
 def _delimiter(line: str) -> str:
@@ -67,7 +81,7 @@ def _number(cell: str) -> float | None:
 
 def _is_word(cell: str) -> bool:
     """Whether a cell is a label, as opposed to a number, a mistyped number or a gap."""
-    return bool(cell) and cell[0] not in "0123456789+-.," and cell.lower() not in _MISSING
+    return bool(cell) and cell[0] not in "0123456789+-.,#" and cell.lower() not in _MISSING
 
 
 def _drop_labels(rows: list[_Row]) -> list[_Row]:
@@ -78,6 +92,9 @@ def _drop_labels(rows: list[_Row]) -> list[_Row]:
         rows = [(place, cells[:-1]) for place, cells in rows]
     if not rows:
         return rows
+    if rows[-1][1][0].lower().rstrip(":") in _TOTALS:
+        problem = f"the row '{rows[-1][1][0]}' may be a sum and not part of the matrix"
+        raise InputError(problem, rows[-1][0], "Remove it, or give it another label.")
     width = len(rows[-1][1])
     if len(rows) > 1 and _is_numbered_header(rows):
         header = rows.pop(0)[1]

@@ -1,6 +1,7 @@
 """Bytes on disk to clean text. Every file that the tool reads as text comes through here."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -12,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FENCE = re.compile(r"\A```\w*(?=\n)|(?<=\n)```\s*\Z")  # copied from Markdown
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2002\u2003\u2007\u2009\u202f\u3000"), " ")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\u00ad"), "")
 
@@ -58,7 +60,7 @@ def decode(data: bytes, file: str) -> str:
         except UnicodeError:
             continue
         if "\0" not in text:
-            return clean(text)
+            return _FENCE.sub("", clean(text))
     raise InputError("this is not a text file", Place(file), "Save it as UTF-8 text.")
 
 
