@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# One test process for each core, so each gets one BLAS thread.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard ldqbd_cli/solvers/kernels.p*)
 
 .PHONY: run test test-all lint format clean
@@ -8,10 +10,10 @@ run: .venv/installed
 	$(BIN)/ldqbd solve specs/tandem.yaml
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q
+	$(PYTEST)
 
 test-all: .venv/installed-dev
-	$(BIN)/pytest -q -m "slow or not slow"
+	$(PYTEST) -m "slow or not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

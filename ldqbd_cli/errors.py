@@ -41,6 +41,10 @@ class LevelError(InputError):
         self.level = level
 
 
+class LevelOverflowError(LevelError):
+    """A value is infinite on one level. Far out, that may only be the end of floating point."""
+
+
 class UnstableError(LdqbdError):
     """The chain has no stationary distribution."""
 

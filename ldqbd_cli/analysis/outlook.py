@@ -10,7 +10,7 @@ import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.errors import LevelError, TooLargeError, UnstableError
+from ldqbd_cli.errors import LevelError, LevelOverflowError, TooLargeError, UnstableError
 from ldqbd_cli.solvers.front import averages
 
 _FARTHEST = 2**35
@@ -102,10 +102,10 @@ def _survey(chain: Chain, switches: tuple[int, ...]) -> tuple[list[Drift], Level
             continue
         try:
             drift = gauge.measure(level)
+        except (LevelOverflowError, TooLargeError):
+            break
         except LevelError as error:
             return drifts, error
-        except TooLargeError:
-            break
         if drift is not None:
             drifts.append(drift)
         elif gauge.growing and gauge.phases > 30:

@@ -53,7 +53,9 @@ class Columns(Chain):
         self._order = order
         self._powers = max(4, order + order % 2)
         self._plain = len(model.outputs.rewards) + len(model.outputs.rates)
-        self._signed = [list(model.outputs.rewards).index(name) for name in model.signed]
+        self._signed = [
+            k for k, f in enumerate(model.outputs.rewards.values()) if model.range_of(f).low < 0
+        ]
         step = self._powers + 1
         self._starts = range(self._plain, self._plain + step * len(self.centres), step)
 

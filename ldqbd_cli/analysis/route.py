@@ -21,6 +21,8 @@ class Plan:
     """``loop``, ``blocked`` or ``sparse``."""
     width: int
     """The levels in one stage of a sweep."""
+    block: int
+    """The states in its largest stage."""
     seconds: float
     memory: float
     reason: str
@@ -96,7 +98,7 @@ class Shape:
         else:
             route, reason = "blocked", f"blocks of up to {largest:,} states{merged} suit BLAS"
         memory = 1e8 + 130 * (largest * min(width, 2)) ** 2
-        return Plan(method, route, width, seconds, memory, reason)
+        return Plan(method, route, width, largest, seconds, memory, reason)
 
     def iteration(self, level: int) -> Plan:
         items = self.items(level)
@@ -109,7 +111,7 @@ class Shape:
         reason = (
             f"{cause}, so iteration on about {items / (1 + self._density):,.0f} states is faster"
         )
-        return Plan("sparse", "sparse", 1, seconds, 1e8 + 110 * items, reason)
+        return Plan("sparse", "sparse", 1, 0, seconds, 1e8 + 110 * items, reason)
 
 
 def choose(shape: Shape, level: int, method: Method, memory: float, iterate: bool = True) -> Plan:

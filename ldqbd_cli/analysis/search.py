@@ -14,7 +14,7 @@ from ldqbd_cli.analysis.outlook import look_ahead
 from ldqbd_cli.analysis.quantities import Columns
 from ldqbd_cli.analysis.recurrence import recurrent_state
 from ldqbd_cli.analysis.route import Shape
-from ldqbd_cli.chain import Progress
+from ldqbd_cli.chain import Chain, Progress
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import InputError, LevelError, NotConvergedError, NotUniqueError
 from ldqbd_cli.solvers.truncation import Boundary
@@ -39,8 +39,8 @@ class Search:
         progress("looking at far levels")
         self.outlook = look_ahead(model)
 
-    def engine(self, columns: Columns, boundary: Boundary) -> Engine:
-        return Engine(columns, self.shape, self.options, boundary, self.progress)
+    def engine(self, chain: Chain, boundary: Boundary) -> Engine:
+        return Engine(chain, self.shape, self.options, boundary, self.progress)
 
     @cached_property
     def whole(self) -> bool:
@@ -48,7 +48,7 @@ class Search:
         last, given = self.model.chain.last, self.options.level
         if last is None or given is not None:
             return last is not None and given is not None and given >= last
-        return not self.engine(Columns(self.model, 4, {}), Boundary()).obstacle(last, WHOLE)
+        return not self.engine(self.model.chain, Boundary()).obstacle(last, WHOLE)
 
     @cached_property
     def restart(self) -> tuple[int, int] | None:

@@ -22,7 +22,5 @@ def check(shown: int | None, **_: object) -> int:
     from ldqbd_cli.report.checkup import checkup_report
 
     return run_job(
-        lambda model, options, progress: checkup_report(
-            analysis.check(model, options, shown, progress)
-        )
+        lambda job: checkup_report(analysis.check(job.model, job.options, shown, job.progress))
     )

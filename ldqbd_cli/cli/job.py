@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import click
 from click.core import ParameterSource
@@ -19,15 +19,22 @@ from ldqbd_cli.solvers.front import COMPILED
 from ldqbd_cli.spec.load import load_spec, override, parse_overrides
 from ldqbd_cli.spec.model import Spec
 
-Work: TypeAlias = Callable[[Model, Options, Progress], Report]
-
 _SLOW = (
     "the inner loops are not compiled, so this run is slow; "
     "install a C compiler and then ldqbd again"
 )
 
 
-def run_job(work: Work) -> int:
+@dataclasses.dataclass(frozen=True)
+class Job:
+    model: Model
+    options: Options
+    values: dict[str, Any]
+    """Of all the command's options, with the spec's defaults filled in."""
+    progress: Progress
+
+
+def run_job(work: Callable[[Job], Report]) -> int:
     """Compiles the command's spec, delivers the report of ``work``, and gives the exit code."""
     context = click.get_current_context()
     values = dict(context.params)
@@ -43,7 +50,7 @@ def run_job(work: Work) -> int:
     options = Options(level=values["N"], **{k: v for k, v in values.items() if k in known})
     try:
         with progress_line(values["quiet"]) as progress:
-            report = work(compile_spec(spec), options, progress)
+            report = work(Job(compile_spec(spec), options, values, progress))
     except LdqbdError as error:
         error.place = error.place or Place(spec.file)
         return fail(error, as_json=values["format"] == "json")

@@ -8,6 +8,7 @@ from typing import NoReturn
 import click
 
 from ldqbd_cli import __version__
+from ldqbd_cli.cli.bounds import bounds
 from ldqbd_cli.cli.check import check
 from ldqbd_cli.cli.examples import examples
 from ldqbd_cli.cli.output import fail
@@ -16,7 +17,8 @@ from ldqbd_cli.errors import InputError, LdqbdError, TooLargeError, suggest
 
 
 @click.group(
-    commands=[solve, check, examples], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[solve, bounds, check, examples],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="ldqbd")
 def ldqbd() -> None:

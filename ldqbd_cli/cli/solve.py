@@ -20,4 +20,6 @@ def solve(**_: object) -> int:
     from ldqbd_cli.cli.job import run_job
     from ldqbd_cli.report.solution import solution_report
 
-    return run_job(lambda *inputs: solution_report(analysis.solve(*inputs)))
+    return run_job(
+        lambda job: solution_report(analysis.solve(job.model, job.options, job.progress))
+    )

@@ -11,10 +11,10 @@ from ldqbd_cli.compiler.block_form import Entry, Piece
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.rows import check_gaps
 from ldqbd_cli.compiler.sites import Sites
-from ldqbd_cli.errors import LevelError
+from ldqbd_cli.errors import LevelError, LevelOverflowError
 from ldqbd_cli.spec.evaluate import why_undefined
 
-_JUMPS = {"down": -1, "local": 0, "up": 1}
+JUMPS = {"down": -1, "local": 0, "up": 1}
 
 
 @dataclass
@@ -46,11 +46,11 @@ class BlockChain(Chain):
         require_room(offsets[-1])
         none = np.zeros(0, dtype=np.int64)
         sources, targets, rates = [none], [none], [np.zeros(0)]
-        flows = {name: np.zeros(offsets[-1]) for name in _JUMPS}
+        flows = {name: np.zeros(offsets[-1]) for name in JUMPS}
         for piece in pieces:
             at = np.arange(piece.count) + (piece.first - first)
             for name, block in self._checked(piece).items():
-                to = at + _JUMPS[name]
+                to = at + JUMPS[name]
                 inside = (to >= 0) & (to < len(sizes))
                 self._check_width(piece, name, block, np.where(inside, sizes[to * inside], -1))
                 row, column = np.nonzero(block.any(0))
@@ -112,7 +112,7 @@ class BlockChain(Chain):
 
     def _check_width(self, piece: Piece, name: str, block: Floats, wanted: Ints) -> None:
         """``wanted`` is the size of the level that each block leads to, or -1 if unknown."""
-        place, jump = piece.entry.blocks[name].place, _JUMPS[name]
+        place, jump = piece.entry.blocks[name].place, JUMPS[name]
         end = {-1: self.first, 1: self.last}.get(jump)
         step = -1 if end is None else end - piece.first
         if 0 <= step < piece.count and block[step % len(block)].any():
@@ -141,4 +141,5 @@ def _bad_entry(piece: Piece, name: str, block: Floats) -> LevelError:
         cause = why_undefined(expression.tree, lambda _: np.array([float(level)]))
         remedy = f"{cause} Give this level an entry of its own."
     problem = f"'{name}' has {value:.12g} in row {row + 1}, column {column + 1} at n = {level}"
-    return LevelError(problem, expression.place, remedy, level)
+    kind = LevelOverflowError if np.isinf(value) else LevelError
+    return kind(problem, expression.place, remedy, level)

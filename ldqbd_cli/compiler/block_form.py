@@ -53,9 +53,9 @@ class Entry:
                 yield from self.pieces((first + last) // 2 + 1, last)
                 return
             blocks[name] = data if data.ndim == 3 else data[None]
-        yield self._arrange(first, len(levels), blocks)
+        yield self.arrange(first, len(levels), blocks)
 
-    def _arrange(self, first: int, count: int, blocks: dict[str, Floats]) -> Piece:
+    def arrange(self, first: int, count: int, blocks: dict[str, Floats]) -> Piece:
         """Finds the size, turns vectors to fit it, and drops blocks that are just a 0."""
         order = [name for name in ("local", "up", "down") if name in blocks]
         told = [n for n in order if blocks[n].shape[1:] != (1, 1) or blocks[n].any()]

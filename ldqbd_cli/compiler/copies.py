@@ -60,6 +60,14 @@ class Copies:
         counts: Ints = self._for(active).counts[rank, phase]
         return counts + active if phase == 0 else counts
 
+    def label(self, name: str, active: int, rank: int) -> str:
+        """One configuration in words; empty if no copy runs."""
+        if active <= 1:
+            return f"phase({name}) = {rank + 1}" * active
+        batch = np.array([active]), np.array([rank])
+        counts = (str(self.count(*batch, phase)[0]) for phase in range(self.process.size))
+        return f"count({name}) = [{' '.join(counts)}]"
+
     def moves(self, active: Ints, rank: Ints) -> tuple[Ints, Ints, Floats]:
         """The changes of phase: the index into the batch, the new rank and the rate."""
         tables = self._for(active)

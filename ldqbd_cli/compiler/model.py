@@ -1,8 +1,11 @@
 """Compiles a Spec."""
 
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ldqbd_cli.chain import Chain
 from ldqbd_cli.compiler.block_chain import BlockChain
@@ -39,14 +42,14 @@ class Outputs:
 class Model:
     spec: Spec
     parameters: dict[str, float | Matrix]
-    chain: Chain
-    bare: Chain
-    """The same chain without rewards."""
+    chain: BlockChain | EventChain
     level: str
     """The level map, as text."""
     outputs: Outputs
-    signed: tuple[str, ...]
-    """The rewards that may be negative somewhere."""
+    hull: dict[str, Interval]
+    """The range of each state variable."""
+    bind: Callable[[Formula, str], Expression]
+    """Resolves a further expression of the state, given its role."""
     switches: Switches
     notes: dict[str, str]
     """The warnings so far, by kind. Building further levels may add to them."""
@@ -54,6 +57,24 @@ class Model:
     @property
     def warnings(self) -> list[str]:
         return list(self.notes.values())
+
+    def observing(self, observed: Sequence[Expression | str]) -> BlockChain | EventChain:
+        """The same chain with other rewards."""
+        return replace(self.chain, observed=observed)
+
+    @property
+    def bare(self) -> Chain:
+        return self.observing(())
+
+    def range_of(self, observed: Expression | str) -> Interval:
+        """Limits that a reward or a rate keeps in every state. They may be infinite."""
+        if isinstance(observed, str):
+            return interval(0, np.inf)
+        ends = {
+            n: Interval(low, np.where(high < FAR / 1024, high, np.inf))
+            for n, (low, high) in self.hull.items()
+        }
+        return enclose(observed.tree, dict.fromkeys(observed.names, interval(0, np.inf)) | ends)
 
 
 def compile_spec(spec: Spec) -> Model:
@@ -90,8 +111,8 @@ def compile_spec(spec: Spec) -> Model:
     _check_expect(spec)
     read = [*dynamics, *outputs.rewards.values(), *outputs.moments.values()]
     switches = find_switches((expression.tree for expression in read), level, hull, known)
-    bare, signed = replace(chain, observed=()), _signed(outputs, hull)
-    return Model(spec, parameters, chain, bare, text, outputs, signed, switches, notes)
+    bind = functools.partial(scope.bind, reads=reads)
+    return Model(spec, parameters, chain, text, outputs, hull, bind, switches, notes)
 
 
 def _outputs(scope: Scope, reads: Reads, default_moments: Sequence[str]) -> Outputs:
@@ -114,14 +135,6 @@ def _outputs(scope: Scope, reads: Reads, default_moments: Sequence[str]) -> Outp
         formulas = tuple(Formula(Name(name), name, place) for name in default_moments)
     moments = {f.text: scope.bind(f, f"'{f.text}' in 'moments'", reads) for f in formulas}
     return Outputs(rewards, (*spec.events, *others), moments, measures)
-
-
-def _signed(outputs: Outputs, hull: dict[str, Interval]) -> tuple[str, ...]:
-    def may_be_negative(reward: Expression) -> bool:
-        phases = dict.fromkeys(reward.names, interval(0, FAR))
-        return bool(enclose(reward.tree, phases | hull).low < 0)
-
-    return tuple(name for name, reward in outputs.rewards.items() if may_be_negative(reward))
 
 
 def _check_unused(scope: Scope, reads: Reads) -> None:

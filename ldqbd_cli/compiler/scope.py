@@ -44,6 +44,12 @@ def count_name(component: str, phase: int) -> str:
     return f"count({component}, {phase})"
 
 
+def split_phase_name(name: str) -> tuple[str, int | None]:
+    """The component of either of those names, and for a count its phase, from 0."""
+    owner, _, phase = name[:-1].partition("(")[2].partition(", ")
+    return owner, int(phase) - 1 if phase else None
+
+
 def rate_name(source: str) -> str:
     return f"rate({source})"
 

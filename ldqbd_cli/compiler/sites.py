@@ -7,7 +7,7 @@ import numpy as np
 
 from ldqbd_cli.chain import Flags, Floats, Ints
 from ldqbd_cli.compiler.expression import Expression
-from ldqbd_cli.errors import LevelError, Place, brief
+from ldqbd_cli.errors import LevelError, LevelOverflowError, Place, brief
 from ldqbd_cli.spec.evaluate import Lookup, why_undefined
 
 _NOISE = 8 * np.finfo(float).eps
@@ -53,8 +53,18 @@ class Sites:
             index = int(wrong.argmax())
             value = "undefined" if np.isnan(values[index]) else f"{values[index]:.12g}"
             details = f"There '{brief(expression.text)}' gives {value}. {remedy}"
-            raise self.error(f"{expression.what} is {value}", index, expression.place, details)
+            kind = LevelOverflowError if np.isinf(values[index]) else LevelError
+            raise self.error(
+                f"{expression.what} is {value}", index, expression.place, details, kind
+            )
 
-    def error(self, problem: str, index: int, place: Place, remedy: str) -> LevelError:
+    def error(
+        self,
+        problem: str,
+        index: int,
+        place: Place,
+        remedy: str,
+        kind: type[LevelError] = LevelError,
+    ) -> LevelError:
         message = f"{problem} at {self.label(index)}"
-        return LevelError(message, place, remedy, int(self.level[index]))
+        return kind(message, place, remedy, int(self.level[index]))

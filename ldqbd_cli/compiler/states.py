@@ -11,6 +11,7 @@ from ldqbd_cli.chain import Flags, Floats, Ints
 from ldqbd_cli.compiler.arrays import expand, require_room, starts
 from ldqbd_cli.compiler.copies import Copies
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
+from ldqbd_cli.compiler.scope import split_phase_name
 from ldqbd_cli.compiler.sites import Sites
 from ldqbd_cli.compiler.space import Space
 from ldqbd_cli.errors import InputError
@@ -118,11 +119,11 @@ class States(Layout):
 
     def _read(self, name: str) -> Floats:
         """The value of ``phase(c)`` or ``count(c, i)``."""
-        owner, _, phase = name[:-1].partition("(")[2].partition(", ")
+        owner, phase = split_phase_name(name)
         part = self.parts[owner]
         active, rank = self.configuration(owner)
-        if phase:
-            return part.copies.count(active, rank, int(phase) - 1).astype(np.float64)
+        if phase is not None:
+            return part.copies.count(active, rank, phase).astype(np.float64)
         if part.active and active.max(initial=0) > 1:
             raise InputError(
                 f"{name} is read, but '{owner}' runs {active.max()} copies at "
@@ -136,11 +137,6 @@ class States(Layout):
         point = int(self.points_of(np.array([state]))[0])
         words = [self.at_points.label(point)]
         for name in self.ways:
-            active, rank = self.active[name][[point]], self.rank[name][[state]]
-            copies = self.parts[name].copies
-            if active[0] == 1:
-                words.append(f"phase({name}) = {rank[0] + 1}")
-            elif active[0] > 1:
-                counts = (copies.count(active, rank, i)[0] for i in range(copies.process.size))
-                words.append(f"count({name}) = [{' '.join(map(str, counts))}]")
-        return ", ".join(words)
+            active, rank = int(self.active[name][point]), int(self.rank[name][state])
+            words.append(self.parts[name].copies.label(name, active, rank))
+        return ", ".join(filter(None, words))

@@ -32,7 +32,7 @@ _SLAB_LOAD = 100_000
 """States plus transitions. Enough to hide Python's overhead, and little enough for the cache."""
 
 # The rewards that the sweep puts before those of the chain.
-_TIME, _TOP, _OUTFLOW, _OWN = range(4)
+TIME, _TOP, _OUTFLOW, OWN = range(4)
 
 
 class LongJumpError(Exception):
@@ -137,7 +137,7 @@ class Sweep:
         self.carry = np.zeros((b + 1, b + extra))
         self.carry[:, slice(b) if len(used) == b else used] = folded[:, : len(used)]
         self.carry[:, b:-1] = folded[:, len(used) :]
-        self.carry[:, -1] = rows[:, -1].max(initial=0) * (folded[:, len(used) + 2 + _TIME] > 0)
+        self.carry[:, -1] = rows[:, -1].max(initial=0) * (folded[:, len(used) + 2 + TIME] > 0)
         self.carry[b, b : b + 2] += restart[a : a + 2]
         add_rewards(self.carry[b:], restart[a + 2 : -1], restart[-1])
 
@@ -147,57 +147,68 @@ class Sweep:
         if len(self._classes) > 1:
             raise NotUniqueError(*(self.chain.label(*state) for state in self._classes))
 
-    def close(self, slab: Slab, level: int, *others: Floats) -> Truncated:
-        """Solves the levels that are left, ``slab``, given any carry from their other side.
+    def assemble(self, slab: Slab, *others: Floats, spare: int = 0) -> Floats:
+        """The front of the levels that are left, ``slab``, with any carry from their other side.
 
-        The sweep itself stays as it is, and can go on.
+        Restart is its first state. It has ``spare`` further rewards, all 0.
         """
-        if slab.reach > self.width and (slab.first, slab.last) != (self.chain.first, level):
-            raise LongJumpError(slab.reach)
         size, rewards = slab.size, _with_bookkeeping(slab)
-        # Restart comes first. Each state gets a reward of its own, which yields its probability.
-        front = np.zeros((size + 1, 2 * size + len(rewards) + 3))
+        front = np.zeros((size + 1, size + len(rewards) + spare + 3))
         front[1:, 1 : size + 1] = slab.dense(range(size), range(size))
         if self.restart:
             front[0, 1 + slab.state(*self.restart)] = 1
-        own = np.hstack([rewards.T, np.eye(size)])
+        for carry in (self.carry, *others):
+            part = len(carry) - 1
+            carry = np.roll(carry, 1, axis=0)
+            front[: part + 1, 1 : part + 1] += carry[:, :part]
+            front[: part + 1, [0, size + 1]] += carry[:, part : part + 2]
+            folded = np.pad(carry[:, part + 2 : -1], ((0, 0), (0, spare)))
+            add_rewards(front[: part + 1], folded, carry[:, -1])
+        add_rewards(front[1:], np.pad(rewards.T, ((0, 0), (0, spare))))
+        return front
+
+    @property
+    def cycle(self) -> Floats | None:
+        """The rewards of one cycle through a closed class among the eliminated stages, if any."""
+        return self._closed[3:] if self._classes else None
+
+    def close(self, slab: Slab, level: int, *others: Floats) -> Truncated:
+        """Solves what ``assemble`` gives. The sweep itself stays as it is, and can go on."""
+        if slab.reach > self.width and (slab.first, slab.last) != (self.chain.first, level):
+            raise LongJumpError(slab.reach)
+        size = slab.size
         with np.errstate(over="ignore", invalid="ignore"):
-            for carry in (self.carry, *others):
-                part = len(carry) - 1
-                carry = np.roll(carry, 1, axis=0)
-                front[: part + 1, 1 : part + 1] += carry[:, :part]
-                front[: part + 1, [0, size + 1]] += carry[:, part : part + 2]
-                padded = np.hstack([carry[:, part + 2 : -1], np.zeros((part + 1, size))])
-                add_rewards(front[: part + 1], padded, carry[:, -1])
-            add_rewards(front[1:], own)
+            # Each state gets a reward of its own, which yields its probability.
+            front = self.assemble(slab, *others, spare=size)
+            add_rewards(front[1:], np.eye(size))
             rates = front[1:, 1 : size + 1] + np.outer(front[1:, 0], front[0, 1 : size + 1])
             final = copy.copy(self)
             final._classes = list(self._classes)
-            final._closed = np.zeros(3 + own.shape[1])
+            final._closed = np.zeros(front.shape[1] - size)
             final._closed[: len(self._closed)] = self._closed
             eliminate_all(front, final._closed, -1)
             final._note_classes(slab)
             cycle = final._closed[3:]
-            if not 0 < cycle[_TIME] < np.inf:
+            if not 0 < cycle[TIME] < np.inf:
                 raise NotConvergedError(
                     "the rates span more than floating point can hold",
                     remedy="Bring the largest and the smallest rate closer together.",
                 )
-            means, x = np.split(cycle / cycle[_TIME], [len(rewards)])
+            means, x = np.split(cycle / cycle[TIME], [len(cycle) - size])
             np.fill_diagonal(rates, 0)
             residual = means[_OUTFLOW] + np.abs(x @ rates - x * rates.sum(1)).sum()
         top, outflow = float(means[_TOP]), float(means[_OUTFLOW])
-        return Truncated(level, means[_OWN:], top, outflow, float(residual), outflow < 1e-295)
+        return Truncated(level, means[OWN:], top, outflow, float(residual), outflow < 1e-295)
 
 
 def _with_bookkeeping(slab: Slab) -> Floats:
-    rewards = np.empty((_OWN + len(slab.rewards), slab.size))
-    rewards[_TIME], rewards[_TOP:_OWN], rewards[_OWN:] = 1, 0, slab.rewards
+    rewards = np.empty((OWN + len(slab.rewards), slab.size))
+    rewards[TIME], rewards[_TOP:OWN], rewards[OWN:] = 1, 0, slab.rewards
     return rewards
 
 
 def empty_carry(slab: Slab) -> Floats:
-    return np.zeros((slab.size + 1, slab.size + _OWN + len(slab.rewards) + 3))
+    return np.zeros((slab.size + 1, slab.size + OWN + len(slab.rewards) + 3))
 
 
 def top_carry(slab: Slab, top: Top) -> Floats:

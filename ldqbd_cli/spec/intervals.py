@@ -38,37 +38,52 @@ def interval(low: ArrayLike, high: ArrayLike) -> Interval:
 
 
 ANYTHING = interval(-np.inf, np.inf)
+_ROUNDING = ("+", "-", "*", ".*", "/", "./", "%", "^", "exp", "log", "sqrt", "binomial", "[]")
 
 
-def enclose(tree: Tree, box: Mapping[str, Interval]) -> Interval:
-    """The range of an expression, or of all its entries, when each name ranges over ``box``."""
+def enclose(tree: Tree, box: Mapping[str, Interval], outward: bool = False) -> Interval:
+    """The range of an expression, or of all its entries, when each name ranges over ``box``.
+
+    With ``outward``, it also holds the value in exact arithmetic.
+    """
     with np.errstate(all="ignore"):
-        return _enclose(tree, box)
+        return _enclose(tree, box, outward)
 
 
-def _enclose(tree: Tree, box: Mapping[str, Interval]) -> Interval:
-    if isinstance(tree, Constant):
-        data = tree.value.data if isinstance(tree.value, Matrix) else np.asarray(tree.value)
-        return interval(data.min(initial=np.inf), data.max(initial=-np.inf))
+def _enclose(tree: Tree, box: Mapping[str, Interval], outward: bool) -> Interval:
     if isinstance(tree, Name):
         return box.get(tree.name, ANYTHING)
-    if tree.function == "[]":
-        return _entry(tree, box)
-    rule = _RULES.get(tree.function)
-    if rule is None:
+    if isinstance(tree, Constant):
+        data = tree.value.data if isinstance(tree.value, Matrix) else np.asarray(tree.value)
+        result = interval(data.min(initial=np.inf), data.max(initial=-np.inf))
+    elif tree.function == "[]":
+        result = _entry(tree, box, outward)
+    elif tree.function in _RULES:
+        result = _RULES[tree.function](*[_enclose(a, box, outward) for a in tree.arguments])
+    else:
         return ANYTHING
-    return rule(*[_enclose(argument, box) for argument in tree.arguments])
+    if isinstance(tree, Call):
+        rounded = tree.function in _ROUNDING
+    else:
+        rounded = bool((data % 1).any() or np.abs(data).max(initial=0) > 2**53)
+    return widen(result, 1e-15) if outward and rounded else result
 
 
-def _entry(tree: Call, box: Mapping[str, Interval]) -> Interval:
+def widen(ends: Interval, share: float) -> Interval:
+    """Moves each end outward by a share of itself."""
+    with np.errstate(invalid="ignore"):
+        return interval(ends.low - share * np.abs(ends.low), ends.high + share * np.abs(ends.high))
+
+
+def _entry(tree: Call, box: Mapping[str, Interval], outward: bool) -> Interval:
     table, *indices = tree.arguments
-    whole = _enclose(table, box)
+    whole = _enclose(table, box, outward)
     if not isinstance(table, Constant) or not isinstance(table.value, Matrix):
         return whole
     data = table.value.data if len(indices) == 2 else table.value.data.ravel()
     at, known = [], np.asarray(True)
     for index, length in zip(indices, data.shape, strict=True):
-        low, high = _enclose(index, box)
+        low, high = _enclose(index, box, outward)
         known = known & (low == high) & (low >= 1) & (low <= length)
         at.append(np.clip(low, 1, max(length, 1)).astype(np.int64) - 1)
     if not known.any():

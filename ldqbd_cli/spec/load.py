@@ -20,7 +20,18 @@ KEYS = (
     *("define", "level", "components", "blocks", "diagonal", "measures", "moments", "drift"),
     *("solver", "expect"),
 )
-SOLVER_KEYS = ("tol", "N", "order", "top", "method", "max-level", "max-memory", "format", "quiet")
+SOLVER_KEYS = (
+    "tol",
+    "N",
+    "K",
+    "order",
+    "top",
+    "method",
+    "max-level",
+    "max-memory",
+    "format",
+    "quiet",
+)
 _EVENT_FORM = ("state", "events", "constraints", "level")
 
 
@@ -123,6 +134,11 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Formula]:
             raise InputError("a value is missing", place, "Write --set name=value.")
         overrides[name.strip()] = parse_formula(value, place)
     return overrides
+
+
+def parse_option(option: str, text: str) -> Formula:
+    """An expression that was given on the command line."""
+    return parse_formula(clean(text), Place(f"{option} {brief(text)}"))
 
 
 def override(spec: Spec, overrides: Mapping[str, Formula]) -> Spec:

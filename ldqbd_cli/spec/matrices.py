@@ -87,7 +87,7 @@ def _diag(value: Value, offset: Value | None = None) -> Matrix:
         return Matrix(np.diagonal(value.data, k, -2, -1)[..., None])
     entries = vector(value)
     at = np.arange(entries.shape[-1])
-    result = np.zeros(_room(len(at) + abs(k), len(at) + abs(k), grid(value)))
+    result = np.zeros(_room(len(at) + abs(k), len(at) + abs(k), grid(value)), entries.dtype)
     result[..., at + max(-k, 0), at + max(k, 0)] = entries
     return Matrix(result)
 

@@ -1,0 +1,96 @@
+"""Gets a certificate for each drift function: a proof if possible, and samples if not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ldqbd_cli.chain import Floats, Progress
+from ldqbd_cli.compiler.block_chain import BlockChain
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.drift.certificate import Certificate, RefutedError, UnprovableError
+from ldqbd_cli.drift.sampling import Sampling
+from ldqbd_cli.errors import NotConvergedError, brief
+
+
+@dataclass(eq=False)
+class Drift:
+    """A drift function that holds above some level."""
+
+    function: Expression
+    certificate: Certificate
+    doubt: str
+    """Why there is no proof; empty if there is one."""
+    scaled: tuple[int, Floats] | None = None
+    """The last scales that were found, with their level. They hold above higher levels too."""
+
+    def holds_above(self, first: int) -> int:
+        witness = self.certificate.witness
+        return first - 1 if witness is None else witness.level
+
+
+def refusal(function: Expression, problem: str, remedy: str) -> NotConvergedError:
+    message = f"the drift function '{brief(function.text)}' {problem}"
+    return NotConvergedError(message, function.place, remedy)
+
+
+class Certifier:
+    """Its methods raise NotConvergedError for a function that fails."""
+
+    def __init__(
+        self, model: Model, observed: Sequence[Expression | str], progress: Progress
+    ) -> None:
+        self._model, self._observed, self._progress = model, observed, progress
+
+    def certify(self, function: Expression) -> Drift:
+        self._progress("proving the drift condition")
+        try:
+            try:
+                return Drift(function, self._prove(function), "")
+            except UnprovableError as error:
+                return Drift(function, self._sample(function), error.reason)
+        except RefutedError as error:
+            raise _failure(function, error.reason) from None
+
+    def scales(self, drift: Drift, level: int) -> Floats:
+        """As ``Certificate.scales``. A proof that proves too long gives way to samples."""
+        first = self._model.chain.first
+        if drift.scaled and 0 <= level - drift.scaled[0] <= (level - first) // 4:
+            return drift.scaled[1]
+        self._progress(f"scaling the drift function above level {level:,}")
+        try:
+            try:
+                scales = drift.certificate.scales(level)
+            except UnprovableError as error:
+                drift.certificate, drift.doubt = self._sample(drift.function), error.reason
+                scales = drift.certificate.scales(level)
+        except RefutedError as error:
+            raise _failure(drift.function, error.reason) from None
+        if scales[0, 0] == float("inf"):
+            raise _failure(drift.function, "Qv is negative, but comes ever closer to 0")
+        drift.scaled = level, scales
+        return scales
+
+    def _prove(self, function: Expression) -> Certificate:
+        try:
+            from ldqbd_cli.compiler.exact_blocks import symbolic_blocks
+            from ldqbd_cli.compiler.exact_events import symbolic_events
+            from ldqbd_cli.drift.proof import Proof
+        except ModuleNotFoundError:
+            raise UnprovableError("the package python-flint is not installed") from None
+        chain = self._model.observing(self._observed)
+        if isinstance(chain, BlockChain):
+            return Proof(symbolic_blocks(chain, function))
+        return Proof(symbolic_events(chain, function))
+
+    def _sample(self, function: Expression) -> Certificate:
+        self._progress("sampling the drift condition")
+        chain = self._model.observing([*self._observed, function])
+        return Sampling(chain, self._model.switches.levels)
+
+
+def _failure(function: Expression, reason: str) -> NotConvergedError:
+    remedy = (
+        "It must grow with the level, and fall on average in every state above some level. Add "
+        "terms for the phases in which the chain drifts upward."
+    )
+    return refusal(function, f"fails: {reason}", remedy)
