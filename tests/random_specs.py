@@ -54,11 +54,13 @@ def _server(rng):
 def _state(rng, finite):
     """The variables, the conditions that keep them in range, the constraints and the level."""
     state = {"x": f"0..{rng.randint(2, 5)}" if finite else "0..inf"}
-    shapes = ["0..1", "0..2", "0..min(x, 2)", "1..2", "-1..1"] + ([] if finite else ["0..inf"] * 2)
+    shapes = ["0..1", "0..2", "0..min(x, 2)", "1..2", "-1..1"] + (
+        [] if finite else ["0..inf", "0..inf", "0..x"]
+    )
     state["y"] = rng.choice(shapes)
     levels = ["x + y", "max(x, y)", "x + 2 * y", "x + y - min(x, y)", "(x + y) // 2"]
     if state["y"] != "0..inf":
-        levels += ["x", "x", "x // 2", "2 * x", "x - y"]
+        levels += ["x", "x", "x // 2", "2 * x"] + ["x - y"] * (state["y"] != "0..x")
     if rng.random() < 0.3 and "x" not in state["y"]:
         state = {"y": state["y"], "x": state["x"]}
     constraints = (
@@ -145,5 +147,5 @@ def random_spec(seed):
     if not finite or rng.random() < 0.5:
         spec["level"] = level
     spec["moments"] = ["x"]
-    wide = state["y"] == "0..inf" or "//" in level
+    wide = state["y"] in ("0..inf", "0..x") or "//" in level
     return spec, None if finite else rng.randint(2, 3 if wide else 8)

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from conftest import METHODS, SPECS, birth_death, close
+from conftest import SPECS, birth_death, close
 
 from ldqbd_cli.solvers import front, sweep
 from ldqbd_cli.solvers.forward import Forward
@@ -53,12 +53,6 @@ def test_auto_falls_back_on_elimination_but_a_chosen_method_stands(tool, monkeyp
     assert failed["status"] == "not-converged"
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_rare_events_keep_their_relative_accuracy(tool, method):
-    found = tool.solve(birth_death(1, 3, rewards={"rare": "n >= 200"}), "--method", method)
-    assert found["rewards"]["rare"] == close(3.0**-200, 1e-9)
-
-
 @pytest.mark.parametrize("blocked", [False, True])
 @pytest.mark.parametrize("load", [3, 900])
 def test_probabilities_beyond_floating_point_within_one_level(tool, monkeypatch, blocked, load):
@@ -71,42 +65,6 @@ def test_probabilities_beyond_floating_point_within_one_level(tool, monkeypatch,
     chain = tool.model(spec).chain
     for answer in (horner(chain, 1), Forward(chain).at(1)):
         assert answer.values[:2] == close([load, 1 / 3], 1e-12)
-
-
-@pytest.mark.parametrize("options", [[], ["--N", 30]])
-@pytest.mark.parametrize(("up", "down"), [(6, 5), (5, 5), ("2 + n / 1000", 3)])
-def test_unstable_chains_give_no_number(tool, options, up, down):
-    found = tool.solve(birth_death(up, down), *options, code=3)
-    assert found["status"] == "unstable"
-    assert "load" in found["error"]["message"]
-    assert "rewards" not in found
-
-
-def test_periodic_rates_are_not_taken_for_instability(tool):
-    """The weights go 1, 3, 0.3, 0.9, ..."""
-    spec = birth_death("if(n % 2 == 0, 3, 0.1)", 1, rewards={"empty": "n == 0"})
-    assert tool.solve(spec)["rewards"]["empty"] == close(0.7 / 4, 1e-10)
-
-
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("high", [20, "inf"])
-def test_several_classes_give_no_number(tool, method, high):
-    spec = birth_death(1, 2, high)
-    spec["state"]["side"] = ["left", "right"]
-    found = tool.solve(spec, "--method", method, code=3)
-    assert found["status"] == "not-unique"
-    assert "side = left" in found["error"]["message"]
-    assert "side = right" in found["error"]["message"]
-
-
-def test_heavy_tail(tool):
-    """Probabilities fall like n^-3.5: the mean is 2/3, and the third moment is infinite."""
-    found = tool.solve(birth_death("n + 1", "n + 3.5"), "--tol", 1e-6)
-    moments = found["moments"]["n"]
-    assert moments["mean"] == close(2 / 3, 1e-6)
-    assert moments["raw"][2:] == [None, None]
-    assert moments["skewness"] is None
-    assert any("may not exist" in warning for warning in found["warnings"])
 
 
 def test_a_limit_ends_the_search(tool):

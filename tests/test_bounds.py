@@ -5,7 +5,10 @@ from fractions import Fraction
 import pytest
 from conftest import SPECS, birth_death, close
 
-from ldqbd_cli.spec.load import load_spec
+from ldqbd_cli.compiler.exact_events import symbolic_events
+from ldqbd_cli.drift.certificate import RefutedError
+from ldqbd_cli.drift.proof import Proof
+from ldqbd_cli.spec.load import load_spec, parse_option
 
 MM1, RETRIAL, TANDEM = (SPECS / f"{name}.yaml" for name in ("mm1", "retrial", "tandem"))
 ORBIT = Fraction("2.530122068242712598")
@@ -199,10 +202,47 @@ def test_one_failing_state_far_out_is_found(tool):
 @pytest.mark.parametrize(
     ("drift", "words"), [("1 / (n + 1)", "must grow"), ("-n", "no lower bound")]
 )
-def test_a_runaway_chain_gets_no_certificate(tool, drift, words):
-    """Qv <= -1 holds for both, but the chain explodes. The parity hides that from the look-ahead."""
-    spec = birth_death("(2 + n % 2) * (n + 1)^3", 1, drift=drift)
-    assert words in tool.json("bounds", spec, "--N", 50, code=4)["error"]["message"]
+def test_a_runaway_chain_gets_no_proof(tool, drift, words):
+    """Qv <= -1 holds for both, but the chain explodes."""
+    model = tool.model(birth_death("2 * (n + 1)^3", 1))
+    with pytest.raises(RefutedError, match=words):
+        Proof(symbolic_events(model.chain, model.bind(parse_option("", drift), "v")))
+
+
+@pytest.mark.parametrize("level", [1, 5, 11])
+def test_falls_from_far_above_the_truncation_count(tool, level):
+    spec = birth_death("up", 2, drift="n^2", constraints="up or n == 0", rewards={"down": "not up"})
+    spec["state"]["up"] = "0..1"
+    spec["events"]["crash"] = {"rate": 1, "when": "n >= 12", "update": "n = 0; up = 0"}
+    spec["events"]["repair"] = {"rate": 1e-4, "when": "not up", "update": "up = 1"}
+    # From a dense solve of the levels up to 60.
+    assert holds(tool.json("bounds", spec, "--N", level)["bounds"]["down"], 0.41718)
+
+
+def test_two_closed_classes_in_the_middle(tool, monkeypatch):
+    monkeypatch.setattr("ldqbd_cli.analysis.search.recurrent_state", lambda *_: None)
+    spec = birth_death("(1 + m) * (n != 9)", 3, drift="n^2")
+    spec["state"]["m"] = "0..1"
+    spec["events"]["death"]["update"] = "n = 0"
+    assert tool.json("bounds", spec, "--N", 20, code=3)["status"] == "not-unique"
+
+
+@pytest.mark.parametrize("level", [2, 20])
+def test_proof_and_sweep_agree_on_thresholds(tool, level):
+    rewards = {"none": "0.1 * n > 0.3 and n < 4", "third": "floor(n / 0.3 * 0.1) == 1"}
+    bounds = tool.json("bounds", birth_death(1, 2, drift="n^2", rewards=rewards), "--N", level)[
+        "bounds"
+    ]
+    assert holds(bounds["none"], 0)
+    assert holds(bounds["third"], Fraction(7, 64))
+
+
+@pytest.mark.parametrize(
+    "down", ["1 + ceil(100 / (n + 100))", "2 + max(n - c, 0)", "min(2, c) + floor(n / (n + 1))"]
+)
+def test_rounded_quotients_and_infinite_parameters_are_proved(tool, down):
+    found = tool.json("bounds", birth_death(1, down, drift="n^2", parameters={"c": "inf"}))
+    assert (found["certificate"]["kind"], holds(found["bounds"]["L"], 1)) == ("proved", True)
 
 
 @pytest.mark.parametrize(

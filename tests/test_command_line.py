@@ -107,7 +107,7 @@ def test_examples(tool):
 @pytest.mark.parametrize(
     ("name", "method", "verdict", "sizes"),
     [
-        ("tandem", "sparse", "unknown", [6, 18, 30]),
+        ("tandem", "sparse", "stable", [6, 18, 30]),
         ("retrial", "forward", "stable", [11, 11, 11]),
         ("impatient_callers", "forward", "finite", [11, 11, 11]),
     ],

@@ -147,6 +147,40 @@ def test_jackson_network_under_any_level_map(tool, level):
     assert [m["mean"] for m in found["moments"].values()] == close([1 / 3, 1 / 2], 1e-9)
 
 
+def test_a_range_that_grows_with_an_unbounded_variable(tool):
+    """Each of infinitely many servers' customers is marked at rate 3 and leaves at rate 1."""
+    found = tool.solve("""
+        state: {n: 0..inf, marked: 0..n}
+        events:
+          arrive: {rate: 2, update: n += 1}
+          mark:   {rate: 3 * (n - marked), update: marked += 1}
+          plain:  {rate: n - marked, update: n -= 1}
+          other:  {rate: marked, update: n -= 1; marked -= 1}
+    """)
+    assert [m["mean"] for m in found["moments"].values()] == close([2, 1.5], 1e-10)
+
+
+def test_a_narrow_band_of_states(tool):
+    """A reversible chain keeps its product form on a subset."""
+    spec = {"state": {"x": "0..inf", "y": "0..inf"}, "constraints": "abs(x - y) <= 2", "events": {}}
+    for own, other in ("xy", "yx"):
+        spec["events"][f"{own}_up"] = {
+            "rate": 1,
+            "when": f"{own} - {other} < 2",
+            "update": f"{own} += 1",
+        }
+        spec["events"][f"{own}_down"] = {
+            "rate": own,
+            "when": f"{other} - {own} < 2",
+            "update": f"{own} -= 1",
+        }
+    band = [(x, y) for x in range(20) for y in range(20) if abs(x - y) <= 2]
+    weights = [1 / math.factorial(x) / math.factorial(y) for x, y in band]
+    expected = np.average([x for x, _ in band], weights=weights)
+    assert tool.solve(spec)["moments"]["x"]["mean"] == close(expected, 1e-10)
+    assert tool.model(spec).chain.sizes(10**10, 10**10 + 1).tolist() == [3, 2]
+
+
 def test_constraints_can_make_a_model_finite(tool):
     found = tool.solve("""
         state: {up: 0..inf, down: 0..inf}

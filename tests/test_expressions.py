@@ -49,6 +49,8 @@ def value(tool):
         ("floor(-1.5) + ceil(1.2) + sqrt(9) + log(exp(2))", 5),
         ("binomial(5, 2) + binomial(1, 2) + binomial(-1, 2)", 10),
         ("binomial(60, 30)", math.comb(60, 30)),
+        ("(55 >= 0.55 * 100) + (0.1 * 3 == 0.3) + (0.1 * 3 - 0.3 > 0) + (inf == inf)", 3),
+        ("floor(0.29 * 100) + ceil(0.07 * 100) + 0.3 // 0.1 + 0.3 % 0.1", 39),
         ("lambda * μ", 6),
         ("2 \u00d7 3 \u2212 1", 5),
         ("v[3] + A[2, 1] + rowsum(A)[2]", 13),
@@ -121,7 +123,7 @@ def test_mistakes(value, text, words):
 
 def random_expression(rng, depth):
     if depth == 0:
-        return rng.choice(["x", "y", "x", "2", "3", "0.5", "0"])
+        return rng.choice(["x", "y", "x", "2", "3", "0.5", "0.1", "0.3", "0"])
     a, b, c = (random_expression(rng, rng.randrange(depth)) for _ in range(3))
     operator = rng.choice(["+", "-", "*", "/", "//", "%", "<", "<=", "==", "!=", "and", "or"])
     forms = [f"({a} {operator} {b})"] * 6 + [f"min({a}, {b})", f"max({a}, {b})", f"abs({a})"]

@@ -39,8 +39,9 @@ rewards:
         SPEC.replace("-", "\u2212").replace("*", "\u00d7").encode(),
         SPEC.replace("n == 0", "\u201cn == 0\u201d").encode(),
         SPEC.replace("events", "Events").replace("rate:", "RATE:").replace("inf", "Inf").encode(),
+        SPEC.replace("n == 0", "NOT n > 0 AND IF(True, 1, 0) OR 0").encode(),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_spellings_of_a_spec(tool, tmp_path, content):
     (tmp_path / "spec.YML").write_bytes(content)
@@ -72,6 +73,8 @@ def folder(tmp_path):
         "Generator\n\nstate,calm,rush\ncalm,-1.5,1.5\nrush,0.25,-0.25\n",
         '"","V1","V2"\n"1",-1.5,1.5\n"2",0.25,-0.25\n',
         '"V1" "V2"\n"1" -1.5 1.5\n"2" 0.25 -0.25\n',
+        "Table 2\n-1.5 1.5\n0.25 -0.25\n",
+        "Rates 2024;;\nstate;1;2\n1;-1,5;1,5\n2;0,25;-0,25\n",
         ",0,1\n0,-1.5,1.5\n1,0.25,-0.25\n",
     ],
 )
@@ -119,3 +122,52 @@ def test_damaged_binary_matrices(tool, tmp_path, folder, name):
 def test_pickles_are_not_loaded(tool, tmp_path, folder):
     np.save(folder / "a.npy", np.array([{}], dtype=object), allow_pickle=True)
     assert read(tool, tmp_path, file="a.npy").code == 2
+
+
+def with_parameter(text):
+    return SPEC.replace("  c: 02", f"  c: 02\n  x: {text}")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["0,5", "[0,5, 1,5]", "[1,05]", '"[0,5 1,5]"', "[[0,5, 1], [2, 3]]", "min(1, 0,5)", "2 * 0,5"],
+)
+def test_decimal_commas_are_refused(tool, text):
+    error = tool.solve(with_parameter(text), code=2)["error"]
+    assert (error["line"], "with a point" in error["message"]) == (4, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "warnings"),
+    [
+        *((text, 1) for text in ("[0,5]", "[0,25,0,75]", "min(1,0,5)")),
+        *((text, 0) for text in ("[1,2,3]", "[[0,1], [1,0]]", "max(0,1-c)", "[0.5,1.5, 2]")),
+    ],
+)
+def test_commas_without_spaces_separate_with_a_warning_where_in_doubt(tool, text, warnings):
+    assert len(tool.solve(with_parameter(text))["warnings"]) == warnings
+
+
+TOML = """\
+[state]
+n = "0..3"
+[events]
+up = { rate = 1, update = "n = (n + 1) % 4" }
+[parameters]
+x = -1
+"""
+
+
+def test_typeset_toml_and_block_lists(tool):
+    text = TOML.replace('"0', "\u201c0").replace('3"', "3\u201d").replace("-", "\u2212")
+    assert tool.solve(tool.file(text, "a.TOML"))["parameters"] == {"x": -1}
+    listed = tool.solve(SPEC + "moments:\n  \u2212 n\n")
+    assert list(listed["moments"]) == ["n"]
+
+
+@pytest.mark.parametrize(
+    ("more", "first"), [("x = 2", 6), ("[events]", 3), ("y = { a = 1, a = 2 }", 7)]
+)
+def test_a_repeated_toml_key_shows_both_lines(tool, more, first):
+    error = tool.solve(tool.file(f"{TOML}{more}\n", "a.toml"), code=2)["error"]
+    assert (error["line"], f"first stands on line {first}" in error["message"]) == (7, True)

@@ -69,7 +69,7 @@ def drift_case(tool, seed):
     text += " + phase(source)" * ("source" in spec["components"])
     model = tool.model(spec)
     symbolic = symbolic_events(model.chain, model.bind(parse_option("", text), "v"))
-    naive = Naive(spec, 14 if spec["state"]["y"] != "0..inf" else 6)
+    naive = Naive(spec, 14 if spec["state"]["y"] not in ("0..inf", "0..x") else 6)
     v = naive.column(text)
     return spec, symbolic, naive, naive.rates @ v - naive.rates.sum(1) * v
 

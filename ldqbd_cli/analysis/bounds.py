@@ -128,7 +128,7 @@ class _Bounder:
 
     def _whole(self, last: int) -> Bounds:
         answer, plan = self._engine.at(last, sure=True)
-        share = allowance(last + 1 - self._chain.first, plan.block)
+        share = allowance(last + 1 - self._chain.first, plan)
         exact = Excursions(answer.values[None, :], np.zeros((1, 0)))
         return Bounds(self._model, self._splitter.enclose(exact, [], share), share, None, None, ())
 
@@ -141,22 +141,28 @@ class _Bounder:
         used = [drift for drift, _ in scaled]
         self._drifts = [drift for drift in self._drifts if drift in used or drift not in ready]
         fall = max(drift.certificate.fall for drift in used)
-        shape = self._search.shape
-        shape.note_jump(level, math.ceil(min(fall, level + 1 - self._chain.first)))
+        self._allow_for_falls(level)
         while True:
             plan = self._engine.require_memory(level)
             if self._censor is None or (self._censor.width, self._used) != (plan.width, used):
                 functions = self._model.observing([drift.function for drift in used])
-                self._censor = Censor(self._chain, functions, len(used), plan.width, self._progress)
+                self._censor = Censor(
+                    self._chain, functions, len(used), plan.width, fall, self._progress
+                )
                 self._used = used
             try:
                 excursions = self._censor.at(middle, level)
                 break
             except LongJumpError as jump:
-                shape.note_jump(level, max(jump.reach, plan.width + 1))
-        share = allowance(level + 1 - self._chain.first, plan.block)
+                self._search.shape.note_jump(level, max(jump.reach, plan.width + 1))
+        share = allowance(level + 1 - self._chain.first, plan)
         enclosures = self._splitter.enclose(excursions, [scales for _, scales in scaled], share)
         return Bounds(self._model, enclosures, share, level, middle, used)
+
+    def _allow_for_falls(self, level: int) -> None:
+        """Falls that start above a level widen the stages below it."""
+        fall = max(drift.certificate.fall for drift in self._drifts)
+        self._search.shape.note_jump(level, math.ceil(min(fall, level + 1 - self._chain.first)))
 
     def _excess(self, result: Bounds, strict: bool) -> float:
         """The largest width that more levels would reduce, as a multiple of the tolerance."""
@@ -209,6 +215,7 @@ class _Bounder:
         level = self._chain.clip(
             here + step if most is None or most <= here else min(here + step, most)
         )
+        self._allow_for_falls(level)
         spent = self._engine.plan(here).seconds
         self._obstacle = self._engine.obstacle(level, max(CHEAP, 2 * spent) if strict else limit)
         return None if self._obstacle else level

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ldqbd_cli.analysis.route import Plan
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
@@ -74,9 +75,10 @@ def _named(kind: str, bounds: dict[str, Bound]) -> dict[str, Bound]:
     return {f"{kind} '{name}'": bound for name, bound in bounds.items()}
 
 
-def allowance(levels: int, block: int) -> float:
+def allowance(levels: int, plan: Plan) -> float:
     """The relative error allowed for in each sum that a sweep computes."""
-    return 2.0**-49 * (8 + levels * (1 + math.log2(max(block, 1))) + block)
+    stages, block = math.ceil(levels / plan.width), max(plan.block, 1)
+    return 2.0**-49 * (8 + stages * (1 + math.log2(block)) + block)
 
 
 def _applied(function: str, expression: Expression, *others: Tree) -> Expression:

@@ -1,5 +1,6 @@
 """Solves a chain at any truncation level, by the route that suits that level."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ldqbd_cli.analysis.options import Options
@@ -74,7 +75,9 @@ class Engine:
         if plan.method == "forward":
             if self._forward is None or self._forward.width != plan.width:
                 self._forward = Forward(self.chain, self.boundary, plan.width, self._progress)
-            return self._forward.at(level)
+            answer = self._forward.at(level)
+            swallowed = 0 if self.shape.light else 5e-17 * (level - self.chain.first)
+            return replace(answer, swallowed=swallowed)
         from ldqbd_cli.solvers.sparse import Sparse
 
         if self._sparse is None:

@@ -42,3 +42,4 @@ class Estimate:
 
 
 UNDEFINED = Estimate(math.nan, math.inf, math.inf)
+UNSETTLED = Estimate(math.nan, math.inf, 0.0)

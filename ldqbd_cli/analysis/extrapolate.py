@@ -8,6 +8,7 @@ from ldqbd_cli.chain import Floats
 from ldqbd_cli.solvers.truncation import Truncated
 
 _SAFETY = 2.0
+_SLOWEST = 10.0
 _POWERS = np.concatenate([np.linspace(0, 12, 241), np.geomspace(12.1, 1000, 100)])
 _DECAYS = -np.geomspace(700, 1e-3, 600)
 
@@ -21,8 +22,6 @@ def truncation_errors(answers: Sequence[Truncated], first: int, noise: Floats) -
     ``noise`` is the change that rounding or iteration alone could cause.
     """
     last = answers[-1]
-    if last.sealed:
-        return np.zeros_like(noise)
     if len(answers) < 3:
         return np.full_like(noise, np.inf)
     if not np.any(last.errors) and last.outflow > 0.99 * answers[-2].outflow:
@@ -36,7 +35,10 @@ def truncation_errors(answers: Sequence[Truncated], first: int, noise: Floats) -
         outflows = np.log([max(answer.outflow, 1e-300) for answer in answers])
         geometric = _remainder(np.outer(_DECAYS, heights / (heights[2] - heights[1])), changes)
         tracking = _remainder(outflows + np.outer(_POWERS, np.log(heights)), changes)
-        errors = np.where(changes[1] <= noise, 0, _SAFETY * np.maximum(geometric, tracking))
+        remainder = np.maximum(geometric, tracking)
+        # So slow a fall cannot be told from a sum that grows like a logarithm.
+        remainder[remainder * np.log(heights[2] / heights[1]) > _SLOWEST * changes.max(0)] = np.inf
+        errors = np.where(changes[1] <= noise, 0, _SAFETY * remainder)
         return np.fmin(np.maximum(errors, last.top_probability * np.abs(last.values)), np.inf)
 
 

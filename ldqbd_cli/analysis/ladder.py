@@ -7,9 +7,10 @@ import numpy as np
 
 from ldqbd_cli.analysis.engine import Engine
 from ldqbd_cli.analysis.extrapolate import truncation_errors
-from ldqbd_cli.analysis.quantities import Columns, Quantities
+from ldqbd_cli.analysis.outlook import Outlook
+from ldqbd_cli.analysis.quantities import HEIGHT, Columns, Quantities
 from ldqbd_cli.analysis.route import Plan
-from ldqbd_cli.chain import Floats
+from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.errors import LevelError
 from ldqbd_cli.solvers.truncation import Truncated
 
@@ -17,7 +18,7 @@ from ldqbd_cli.solvers.truncation import Truncated
 # the same input always ends at the same level.
 TRIFLE = 0.02
 CHEAP = 0.5
-HOPEFUL = 20.0
+HOPEFUL = 10.0
 """While no convergence is in sight."""
 PATIENT = 200.0
 
@@ -33,9 +34,20 @@ class Rung:
     quantities: Quantities
 
     @staticmethod
-    def of(columns: Columns, answer: Truncated, plan: Plan, truncation: Floats) -> "Rung":
-        noise = columns.noise(answer)
-        return Rung(answer, plan, truncation, noise, columns.read(answer.values, truncation, noise))
+    def of(
+        columns: Columns,
+        answer: Truncated,
+        plan: Plan,
+        truncation: Floats,
+        withheld: Flags | bool = False,
+    ) -> "Rung":
+        noise, values = columns.noise(answer), np.where(withheld, np.nan, answer.values)
+        return Rung(answer, plan, truncation, noise, columns.read(values, truncation, noise))
+
+    @property
+    def settling(self) -> bool:
+        """Whether the mean level converges, which it cannot if the chain is unstable."""
+        return bool(np.isfinite(self.truncation[HEIGHT]))
 
     @property
     def level(self) -> int:
@@ -43,13 +55,14 @@ class Rung:
 
 
 class Ladder:
-    """No level below ``floor`` is accepted. From ``horizon`` on, no expression switches."""
+    """From the level ``horizon`` on, no expression switches."""
 
     def __init__(
-        self, columns: Columns, engine: Engine, tol: float, floor: int, horizon: int
+        self, columns: Columns, engine: Engine, tol: float, outlook: Outlook, horizon: int
     ) -> None:
         self._columns, self._engine, self._tol = columns, engine, tol
-        self._first, self._floor, self._horizon = columns.first, floor, horizon
+        self._first, self._floor, self._horizon = columns.first, outlook.floor, horizon
+        self._outlook = outlook
         self.rungs: list[Rung] = []
         """The last three."""
         self.obstacle = ""
@@ -67,19 +80,26 @@ class Ladder:
         jitter = noise + (np.minimum(lower[-1].noise, 10 * noise) if lower else 0)
         answers = [*(rung.answer for rung in lower), answer]
         truncation = truncation_errors(answers, self._first, jitter)
-        if level < self._floor:
+        if answer.sealed:
+            # A flow that underflows may still carry a reward that is about to overflow.
+            peak = np.abs(self._columns.slab(level, level).rewards).max(1, initial=0)
+            truncation[(peak < 1e200) | (level == self._columns.last)] = 0
+        doubtful = self._outlook.verdict == "unknown" and np.isinf(truncation[HEIGHT])
+        if level < self._floor or doubtful:
             truncation[:] = np.inf
         elif level < self._horizon and not answer.sealed:
             truncation[answer.values == 0] = np.inf  # it may be switched on further up
         self.rungs = [*lower[-2:], Rung.of(self._columns, answer, plan, truncation)]
         return self.rungs[-1]
 
-    def climb(self, seconds: float) -> Rung:
-        """Goes up until the answer has settled, or a limit is in the way."""
+    def climb(self, seconds: float, rough: bool = False) -> Rung:
+        """Goes up until the answer has settled, or if ``rough`` begun to, or a limit is reached."""
         if not self.rungs:
             self._attempt(self._within(self._first, self._first + 4, CHEAP) or self._first)
         checked = None
         while True:
+            if rough and self.rungs[-1].settling:
+                return self.rungs[-1]
             if (level := self._next(seconds)) is not None:
                 self._attempt(level)
                 continue
@@ -100,9 +120,9 @@ class Ladder:
                 if level < self._first:
                     raise
 
-    def _excess(self, strict: bool) -> float:
+    def _excess(self, strict: bool, rung: int = -1) -> float:
         """The largest error that more levels would reduce, as a multiple of the tolerance."""
-        quantities = self.rungs[-1].quantities
+        quantities = self.rungs[rung].quantities
         estimates = [*quantities.essential().values(), *(quantities.further() if strict else ())]
         return max((e.relative_error for e in estimates if not e.final), default=0.0) / self._tol
 
@@ -114,6 +134,19 @@ class Ladder:
         unseen = rung.level < self._horizon and self._affordable(self._horizon, CHEAP)
         return rung.answer.sealed or (len(self.rungs) > 2 and not unseen)
 
+    def diverging(self) -> Flags | bool:
+        """The columns that keep growing with the cut-off, although it is high enough to tell."""
+        if len(self.rungs) < 3 or self.rungs[-1].level < self._first + 32:
+            return False
+        before, rung = self.rungs[-2:]
+        values, light = rung.answer.values, self._outlook.light
+        high = rung.truncation[HEIGHT] <= (1e-6 if light else 1e-2) * values[HEIGHT]
+        growing = np.abs(values) > 1.001 * np.abs(before.answer.values)
+        telling = high or not (light or rung.settling)
+        return np.asarray(
+            np.isinf(rung.truncation) & growing & (before.answer.values != 0) & telling
+        )
+
     def forecast(self, strict: bool = False) -> float:
         """The level at which the tolerance should be met, or infinity if there is no telling."""
         excess = self._excess(strict)
@@ -122,6 +155,12 @@ class Ladder:
         before, rung = self.rungs[-2:]
         if not (math.isfinite(excess) and 0 < rung.answer.outflow < before.answer.outflow):
             return math.inf
+        if self._outlook.verdict == "stable" and not self._outlook.light:  # a heavy tail
+            heights = (rung.level + 1 - self._first) / (before.level + 1 - self._first)
+            power = math.log(max(self._excess(strict, -2) / excess, 1.001)) / math.log(heights)
+            return self._first + (rung.level - self._first) * math.exp(
+                min(math.log(2 * excess) / power, 99)
+            )
         decay = math.log(before.answer.outflow / rung.answer.outflow) / (rung.level - before.level)
         return rung.level + math.log(3 * excess) / (0.85 * decay)
 
@@ -133,7 +172,17 @@ class Ladder:
         double = max(2 * here - first, least)
         done = self.done()
         wanted, more = self.forecast(), self.forecast(strict=True)
-        if math.isinf(wanted) and here >= 2 * self._floor - first and math.isfinite(seconds):
+        hopeless = not self._outlook.light and here >= 2 * self._floor - first
+        if math.isfinite(wanted) and not done:
+            hopeless = not self._affordable(
+                self._columns.clip(
+                    math.ceil(
+                        min(wanted, 4 * double if self._outlook.verdict == "unknown" else 1e11)
+                    )
+                ),
+                10 * seconds,
+            )
+        if hopeless and math.isfinite(seconds):
             seconds = min(seconds, HOPEFUL)
         if done or more - first <= 1.25 * (wanted - first):
             wanted = more

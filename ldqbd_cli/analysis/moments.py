@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldqbd_cli.analysis.estimate import UNDEFINED, Estimate
+from ldqbd_cli.analysis.estimate import UNDEFINED, UNSETTLED, Estimate
 from ldqbd_cli.chain import Floats
 
 
@@ -84,7 +84,7 @@ def _estimate(value: float, slopes: Floats, radii: Floats) -> Estimate:
 
 def _standardised(cumulant: Estimate, variance: Estimate, order: int) -> Estimate:
     if not variance.value > variance.noise:
-        return UNDEFINED
+        return UNDEFINED if variance.final else UNSETTLED
     with np.errstate(all="ignore"):
         unit = np.float64(variance.value) ** (order / 2)
         value = cumulant.value / unit

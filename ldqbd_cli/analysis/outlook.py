@@ -1,36 +1,18 @@
-"""Looks at far levels before solving: is the chain stable, and how far does its mass reach?
+"""Looks at far levels before solving: is the chain stable, and how far does its mass reach?"""
 
-Where consecutive levels have the same size, their blocks add up to a generator of the phases.
-Averaging the up and the down rates over its stationary distribution gives the drift there.
-"""
-
+import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from ldqbd_cli.chain import Chain, Floats
+from ldqbd_cli.analysis.gauge import MARGIN, Drift, Gauge
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import LevelError, LevelOverflowError, TooLargeError, UnstableError
-from ldqbd_cli.solvers.front import averages
 
 _FARTHEST = 2**35
 _FAR_ENOUGH = 2**20
-_MAX_PHASES = 2500
-_MARGIN = 1e-6
-"""A drift this small, relative to the rates, may be fading out as the level grows."""
-
-
-@dataclass(frozen=True)
-class Drift:
-    """The mean rates at which a chain gains and loses levels, near one level."""
-
-    level: int
-    up: float
-    down: float
-
-    def __str__(self) -> str:
-        load = f" (load {self.up / self.down:.10g})" if self.down else ""
-        return f"the level rises at mean rate {self.up:.10g} and falls at {self.down:.10g}{load}"
+_HOPELESS = -2000.0
+"""The logarithm of a relative probability that no reward can make matter."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +24,9 @@ class Outlook:
     """The chain drifts upward as far as this, so no lower truncation will do."""
     valley: bool
     """Whether it drifts downward before it drifts upward."""
-    fault: LevelError | None
+    light: bool = False
+    """Whether the chain is finite, or its tail is known to fall at least geometrically."""
+    fault: LevelError | None = None
     """What is wrong with the spec on the level where the look ended."""
 
     def require_stable(self) -> None:
@@ -53,99 +37,116 @@ class Outlook:
             )
 
 
-def look_ahead(model: Model) -> Outlook:
-    chain = model.bare
-    drifts, fault = _survey(chain, model.switches.levels)
-    rising = [i for i, drift in enumerate(drifts) if drift.up > drift.down * (1 + _MARGIN)]
-    floor, valley = chain.first, False
-    if rising:
-        floor = drifts[min(rising[-1] + 1, len(drifts) - 1)].level
-        valley = any(drift.up < drift.down for drift in drifts[: rising[-1]])
-    verdict, reason = _judge(model, drifts)
-    if verdict == "unknown" and rising and rising[-1] == len(drifts) - 1:
-        floor, valley = chain.first, False  # single levels mislead where rates are periodic
-    return Outlook(verdict, reason, floor, valley, fault)
+def look_ahead(model: Model, thorough: bool = True) -> Outlook:
+    survey = _Survey(model, thorough)
+    verdict, reason = _judge(model, survey.drifts, survey.gauge.phases)
+    floor, valley = last_rise(survey.drifts, exact=survey.gauge.phases == 1)
+    # One level says little if the rates repeat in an unknown way, and a rise that fades out has no end.
+    endless = verdict == "unknown" and bool(survey.drifts) and not survey.drifts[-1].falling
+    if floor is None or model.switches.period is None or endless:
+        floor, valley = model.chain.first, False
+    light = verdict == "finite" or (verdict == "stable" and survey.drifts[-1].falling)
+    return Outlook(verdict, reason, floor, valley, light, survey.fault)
 
 
-def _judge(model: Model, drifts: list[Drift]) -> tuple[str, str]:
-    chain = model.bare
-    if chain.last is not None:
+def last_rise(drifts: Sequence[Drift], exact: bool) -> tuple[int | None, bool]:
+    """Where the last rise that may hold mass ends, and whether a valley comes before it.
+
+    Unless the slopes are ``exact``, bursts may make a descent far less steep than they say.
+    """
+    end, valley, fallen, height = None, False, False, 0.0
+    for before, after in itertools.pairwise(drifts):
+        slope = max(before.slope, after.slope)
+        height = min(
+            height + (after.at - before.at) * slope * (1 if exact or slope > 0 else 0.01), 0
+        )
+        if (before.rising or after.rising) and height > _HOPELESS:
+            end, valley = after.at, fallen or before.falling
+        fallen |= before.falling
+    return end, valley
+
+
+def _judge(model: Model, drifts: list[Drift], phases: int) -> tuple[str, str]:
+    first = model.chain.first
+    if model.chain.last is not None:
         return "finite", "the chain is finite"
-    far = [drift for drift in drifts if drift.level - chain.first >= _FAR_ENOUGH]
-    beyond = [drift for drift in far if drift.level > model.switches.horizon(chain.first)]
-    if not beyond or not model.switches.settled:
+    start = max(first + _FAR_ENOUGH, model.switches.horizon(first) + 1)
+    far = [drift for drift in drifts if drift.at >= start]
+    if not far or model.switches.period is None:
         return "unknown", "far levels do not repeat a set of phases, so they show no single drift"
-    last = beyond[-1]
-    steady = len(beyond) > 1 and all((d.up, d.down) == (last.up, last.down) for d in beyond)
-    margin = 2e-15 if steady else _MARGIN
-    if last.up < last.down * (1 - margin):
-        return "stable", f"far out {last}" if steady else f"at level {last.level:,} {last}"
-    if last.up > last.down * (1 + margin) or (steady and last.up > 0):
-        start = last
-        for drift in reversed(drifts):
-            if drift.up < drift.down * (1 - margin):
-                break
-            start = drift if drift.up > drift.down * (1 + margin) or steady else start
-        return "unstable", f"at level {start.level:,} {start}, and no higher level drifts back"
-    return "unknown", "the drift fades out on far levels"
+    last = far[-1]
+    steady = len(far) > 1 and all((d.up, d.down) == (last.up, last.down) for d in far)
+    if last.falling or (steady and last.up < last.down * (1 - 2e-15)):
+        return "stable", f"{'far out' if steady else f'near {last.at:,}'} the level {last}"
+    if last.rising or (steady and last.up > 0):
+        tail = itertools.takewhile(lambda d: d.up >= d.down * (1 - 2e-15), reversed(drifts))
+        onset = [drift for drift in tail if drift.rising or steady][-1]
+        return "unstable", f"from {onset.at:,} on the level never drifts back; there it {onset}"
+    if phases == 1 and len(far) > 1 and far[0].up > 0 and far[0].down * far[1].down > 0:
+        # The probabilities fall like the level to this power.
+        near, beyond = far[0], far[1]
+        power = math.log(beyond.down / near.down) / math.log(beyond.at / near.at)
+        power -= near.slope * (near.at - first)
+        weights = f"the weights of the levels go like n^{-round(power, 3) + 0.0:g}"
+        verdict = "unstable" if power < 1 + 100 * MARGIN else "stable"
+        return verdict, f"near {near.at:,} the level {near}, and {weights}"
+    # With bounded rates, a chain that never drifts down cannot be positive recurrent.
+    bounded = len(far) > 1 and last.up > 0 and math.isclose(far[0].up, last.up, rel_tol=1e-3)
+    if bounded and all(drift.up >= drift.down * (1 - 1e-14) for drift in far):
+        return "unstable", f"the level never drifts back; near {last.at:,} it {last}"
+    return "unknown", f"the drift fades out on far levels: near {last.at:,} the level {last}"
 
 
-def _survey(chain: Chain, switches: tuple[int, ...]) -> tuple[list[Drift], LevelError | None]:
-    """The drift at doubling distances, and on both sides of each switch."""
-    powers = [*range(_FAR_ENOUGH.bit_length()), *range(25, _FARTHEST.bit_length(), 5)]
-    sides = {level + side for level in switches[-40:] for side in (-3, 2)}
-    ends = {level * 2**power for level in switches[-1:] for power in (1, 2) if level > _FAR_ENOUGH}
-    levels = sorted({chain.first + 2**power for power in powers} | sides | ends)
-    gauge, drifts, skip_to = _Gauge(chain), list[Drift](), chain.first + 1
-    for level in levels:
-        if level < skip_to and (level not in sides or level <= chain.first):
-            continue
+class _Survey:
+    """The drift at doubling distances, on both sides of each switch, and where it is near 0."""
+
+    def __init__(self, model: Model, thorough: bool) -> None:
+        self._chain, self._switches = model.bare, model.switches.levels
+        self._horizon = model.switches.horizon(self._chain.first)
+        self.gauge = Gauge(self._chain, model.switches.period or 1, self._horizon)
+        self.drifts: list[Drift] = []
+        self.fault: LevelError | None = None
         try:
-            drift = gauge.measure(level)
+            self._spread(thorough)
+            if thorough and self.gauge.phases <= 200:
+                self._fill_in()
         except (LevelOverflowError, TooLargeError):
-            break
+            pass
         except LevelError as error:
-            return drifts, error
-        if drift is not None:
-            drifts.append(drift)
-        elif gauge.growing and gauge.phases > 30:
-            if level > max(switches, default=level - 1):
-                break  # nothing is left that could stop the growth
-            skip_to = max(switches)
-        if drift is not None and gauge.phases > 200:
-            skip_to = min(chain.first + 16 * (level - chain.first), _FARTHEST)
-    return drifts, None
+            self.fault = error
+        self.drifts = sorted(
+            {drift.at: drift for drift in self.drifts}.values(), key=lambda d: d.at
+        )
 
+    def _spread(self, thorough: bool) -> None:
+        first, gauge = self._chain.first, self.gauge
+        powers = [*range(_FAR_ENOUGH.bit_length()), *range(25, _FARTHEST.bit_length(), 5)]
+        sides = {level + side for level in self._switches[-100:] for side in (-3, -1, 0, 2)}
+        ends = {self._horizon * 2**power for power in (1, 2) if self._horizon > _FAR_ENOUGH}
+        if self._chain.last is not None:
+            ends.add(self._chain.last - 2)
+        skip_to = first + 1
+        for level in sorted({first + 2**power for power in powers} | sides | ends):
+            if level <= first or (level < skip_to and level not in sides and level not in ends):
+                continue
+            drift, beyond = gauge.measure(level), level > self._horizon
+            if drift is not None:
+                self.drifts.append(drift)
+                if gauge.phases > 200 or not thorough or (beyond and gauge.repeats > 1):
+                    skip_to = first + min(32 * (level - first), _FARTHEST)
+            elif gauge.growing and gauge.phases > 30:
+                if beyond:
+                    return  # nothing is left that could stop the growth
+                skip_to = self._horizon
 
-class _Gauge:
-    def __init__(self, chain: Chain) -> None:
-        self._chain = chain
-        self._width = 1
-        self._last: tuple[Floats, Floats | None] = (np.zeros(0), None)
-        self.phases = 0
-        self.growing = False
-
-    def measure(self, level: int) -> Drift | None:
-        """None where neighbouring levels differ in size or the phases have several classes."""
-        chain, width = self._chain, self._width
-        low, high = level - width, level + 2 * width - 1
-        if (chain.clip(low), chain.clip(high)) != (low, high):
-            return None
-        if 3 * width > _MAX_PHASES or chain.sizes(low, high).sum() > 3 * _MAX_PHASES:
-            raise TooLargeError("the levels are too large to measure their drift")
-        slab = chain.slab(low, high)
-        if slab.reach > width:
-            self._width = slab.reach
-            return self.measure(level)
-        stages = [slab.states(start, start + width - 1) for start in (low, level, level + width)]
-        self.phases = len(stages[1])
-        self.growing = len(stages[0]) < len(stages[1]) < len(stages[2])
-        if not self.phases or any(len(stage) != self.phases for stage in stages):
-            return None
-        down, local, up = (slab.dense(stages[1], stage) for stage in stages)
-        folded = np.column_stack([down + local + up, up.sum(1), down.sum(1)])
-        if not np.array_equal(folded, self._last[0]):
-            with np.errstate(all="ignore"):
-                self._last = folded, averages(folded[:, :-2], folded[:, -2:] * width)
-        rates = self._last[1]
-        return None if rates is None else Drift(level, float(rates[0]), float(rates[1]))
+    def _fill_in(self) -> None:
+        """Looks closer wherever a rise could hide between two samples that fall."""
+        spread = list(self.drifts)
+        for at, (before, after) in enumerate(itertools.pairwise(spread)):
+            change = after.slope - before.slope
+            turns = at > 0 and before.slope > spread[at - 1].slope + 0.01 and change < 0
+            close = max(before.slope, after.slope) > -1 and abs(change) > 0.01
+            gap = after.at - before.at
+            if gap >= 16 and after.falling and before.falling and (close or turns or change > 0.01):
+                found = (self.gauge.measure(before.at + gap * k // 8) for k in range(1, 8))
+                self.drifts += filter(None, found)

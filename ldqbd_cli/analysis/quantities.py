@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ldqbd_cli.analysis.estimate import UNDEFINED, Estimate
+from ldqbd_cli.analysis.estimate import UNDEFINED, UNSETTLED, Estimate
 from ldqbd_cli.analysis.moments import Moments, derive_moments
 from ldqbd_cli.chain import Chain, Floats, Ints, Slab
 from ldqbd_cli.compiler.expression import Expression
@@ -16,6 +16,9 @@ from ldqbd_cli.solvers.truncation import Truncated
 from ldqbd_cli.spec.intervals import enclose
 
 _EPSILON = float(np.finfo(float).eps)
+
+HEIGHT = -2
+"""The column that holds the distance of the level from the first."""
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,8 @@ class Columns(Chain):
                 for row in range(start + 2, start + self._powers + 1):
                     np.multiply(rows[row - 1], distance, out=rows[row])
         rows[self._starts.stop : -2] = np.abs(slab.rewards[self._signed])
-        rows[-2] = slab.levels() - self.first
-        np.square(rows[-2], out=rows[-1])
+        rows[HEIGHT] = slab.levels() - self.first
+        np.square(rows[HEIGHT], out=rows[-1])
         return replace(slab, rewards=rows)
 
     def noise(self, answer: Truncated) -> Floats:
@@ -96,9 +99,9 @@ class Columns(Chain):
             size[start + 1] = size[start]
             for row in range(start + 3, start + self._powers, 2):
                 size[row] = math.sqrt(size[row - 1]) * math.sqrt(size[row + 1])
-        spread = math.sqrt(max(size[-1] - size[-2] ** 2, 0))
-        steps = 16 + spread + math.sqrt(answer.level - self.first)
-        return np.asarray(_EPSILON * steps * size + answer.errors)
+        spread = math.sqrt(max(size[-1] - size[HEIGHT] ** 2, 0))
+        steps = 16 + spread / 3 + math.sqrt(answer.level - self.first)
+        return np.asarray((_EPSILON * steps + answer.swallowed) * size + answer.errors)
 
     def read(self, values: Floats, truncation: Floats, noise: Floats) -> Quantities:
         """The quantities, from each column's value and its two kinds of error."""
@@ -127,7 +130,7 @@ def _measure(measure: Expression, known: Mapping[str, Estimate]) -> Estimate:
         if not math.isfinite(value):
             # More levels may yet lift a denominator above 0.
             waiting = any(not known[name].final for name in measure.names)
-            return Estimate(math.nan, math.inf, 0.0) if waiting else UNDEFINED
+            return UNSETTLED if waiting else UNDEFINED
         low, high = enclose(
             measure.tree, {name: known[name].range(total) for name in measure.names}
         )

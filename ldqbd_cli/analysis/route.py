@@ -12,6 +12,7 @@ from ldqbd_cli.solvers.front import COMPILED, LOOP_LIMIT
 
 _PROBE_STATES = 20_000
 _PROBE_LEVELS = 4
+_LONG_TAIL = 100_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Shape:
         self.chain = chain
         self.rise = 1
         """The longest upward jump seen."""
+        self.light = True
+        """Whether the tail is known to fall at least geometrically."""
         self._sizes: dict[int, float] = {}
         self._reach: dict[int, int] = {}
         self._density = 1.0
@@ -97,7 +100,7 @@ class Shape:
             route, reason = "loop", f"blocks of up to {largest} states{merged} suit the loop"
         else:
             route, reason = "blocked", f"blocks of up to {largest:,} states{merged} suit BLAS"
-        memory = 1e8 + 130 * (largest * min(width, 2)) ** 2
+        memory = 5e7 + 130 * (largest * min(width, 2)) ** 2
         return Plan(method, route, width, largest, seconds, memory, reason)
 
     def iteration(self, level: int) -> Plan:
@@ -114,15 +117,19 @@ class Shape:
         return Plan("sparse", "sparse", 1, 0, seconds, 1e8 + 110 * items, reason)
 
 
-def choose(shape: Shape, level: int, method: Method, memory: float, iterate: bool = True) -> Plan:
+def choose(shape: Shape, level: int, method: Method, memory: float, iterate: bool) -> Plan:
     """The plan for the user's method, or else the best one.
 
-    Elimination is preferred, since it is accurate in every state however stiff the chain is.
-    The forward sweep can go on from where it stopped, so it is the one that ``auto`` takes.
+    Elimination is preferred, since it is accurate in every state however stiff the chain is. The
+    forward sweep can go on from where it stopped. But it adds a tail's terms last, and unless that
+    tail is light, rounding swallows enough of them to matter.
     """
     if method == "sparse":
         return shape.iteration(level)
-    sweep = shape.elimination(level, "forward" if method == "auto" else method)
+    upward = shape.light or level - shape.chain.first < _LONG_TAIL
+    sweep = shape.elimination(
+        level, ("forward" if upward else "horner") if method == "auto" else method
+    )
     if method != "auto" or not iterate:
         return sweep
     sparse = shape.iteration(level)

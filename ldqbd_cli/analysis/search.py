@@ -3,28 +3,41 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ldqbd_cli.analysis.engine import Engine
-from ldqbd_cli.analysis.ladder import CHEAP, PATIENT, Ladder, Rung
+from ldqbd_cli.analysis.ladder import CHEAP, HOPEFUL, PATIENT, TRIFLE, Ladder, Rung
+from ldqbd_cli.analysis.network import FAR_OUT, Network
 from ldqbd_cli.analysis.options import Options
 from ldqbd_cli.analysis.outlook import look_ahead
 from ldqbd_cli.analysis.quantities import Columns
 from ldqbd_cli.analysis.recurrence import recurrent_state
 from ldqbd_cli.analysis.route import Shape
-from ldqbd_cli.chain import Chain, Progress
+from ldqbd_cli.chain import Chain, Progress, silent
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.errors import InputError, LevelError, NotConvergedError, NotUniqueError
+from ldqbd_cli.errors import (
+    InputError,
+    LevelError,
+    NotConvergedError,
+    NotUniqueError,
+    TooLargeError,
+    UnstableError,
+)
 from ldqbd_cli.solvers.truncation import Boundary
 
 WHOLE = 10.0
 """A finite chain is solved in one go if that takes fewer seconds, by the cost model."""
 
+_ROUGH_LEVELS = (16, 128)
+
 
 class Search:
-    def __init__(self, model: Model, options: Options, progress: Progress) -> None:
+    def __init__(
+        self, model: Model, options: Options, progress: Progress, thorough: bool = True
+    ) -> None:
         self.model, self.options, self.progress = model, options, progress
         self.shape = Shape(model.bare)
         chain = model.chain
@@ -32,12 +45,16 @@ class Search:
             if level is not None and level < chain.first:
                 remedy = f"The lowest level is {chain.first}."
                 raise InputError(f"{option} {level} leaves no state", remedy=remedy)
+        given, most = options.level, options.max_level
+        if given is not None and most is not None and chain.clip(given) > most:
+            raise TooLargeError(f"--N {given} is above --max-level {most}", remedy="Change one.")
         # Mistakes at the edges come first, and one at the top counts however rare that is.
         self.shape.width(chain.first)
         if chain.last is not None:
             self.shape.width(chain.last)
         progress("looking at far levels")
-        self.outlook = look_ahead(model)
+        self.outlook = Network(model, _event_rates).refine(look_ahead(model, thorough), thorough)
+        self.shape.light = self.outlook.light
 
     def engine(self, chain: Chain, boundary: Boundary) -> Engine:
         return Engine(chain, self.shape, self.options, boundary, self.progress)
@@ -55,22 +72,33 @@ class Search:
         return None if self.whole else recurrent_state(self.model, self.shape)
 
     def ladder(self, columns: Columns) -> Ladder:
-        chain = self.model.chain
+        chain, switches = self.model.chain, self.model.switches
         # A cut drains the mass beyond a valley, unless it lies deeper still than the valley.
         top = "reflect" if self.outlook.valley else self.options.top
         engine = self.engine(columns, Boundary(top, self.restart))
         floor = max(self.outlook.floor, self.restart[0] if self.restart else chain.first)
-        horizon = chain.clip(self.model.switches.horizon(chain.first) + 1)
-        return Ladder(columns, engine, self.options.tol, floor, horizon)
+        horizon = chain.clip(max(switches.horizon(chain.first), switches.corner or chain.first) + 1)
+        return Ladder(
+            columns, engine, self.options.tol, replace(self.outlook, floor=floor), horizon
+        )
 
-    def run(self, centres: Mapping[str, float]) -> tuple[Rung, Ladder]:
+    def run(self, centres: Mapping[str, float], seconds: float = PATIENT) -> tuple[Rung, Ladder]:
         columns = Columns(self.model, self.options.order, centres)
         ladder = self.ladder(columns)
         if self.whole and columns.last is not None:
             return ladder.visit(columns.last, sure=True), ladder
         if self.options.level is not None:
             return self._reach(columns, ladder, self.options.level), ladder
-        return ladder.climb(PATIENT if self.options.max_level is None else math.inf), ladder
+        seconds = seconds if self.options.max_level is None else math.inf
+        floor = self.outlook.floor
+        if floor > columns.first and (
+            obstacle := self.engine(columns, Boundary()).obstacle(floor, seconds)
+        ):
+            raise TooLargeError(
+                f"the chain drifts upward until about level {floor:,}, so that many are needed",
+                remedy=f"But {obstacle}.",
+            )
+        return ladder.climb(seconds), ladder
 
     def _reach(self, columns: Columns, ladder: Ladder, level: int) -> Rung:
         """The answer at the user's level. Lower ones, and cheap higher ones, tell its error."""
@@ -86,10 +114,43 @@ class Search:
         answer, plan = (
             engine.at(level, sure=True) if self.outlook.valley else (rung.answer, rung.plan)
         )
-        try:
-            best = ladder.climb(CHEAP)
-        except (LevelError, NotConvergedError):
-            best = ladder.rungs[-1]  # the answer does not rest on those levels
+        best = self._look_above(ladder)
         with np.errstate(invalid="ignore"):
-            gap = np.abs(answer.values - best.answer.values)
-        return Rung.of(columns, answer, plan, gap + best.truncation)
+            truncation = np.abs(answer.values - best.answer.values) + best.truncation
+        return Rung.of(columns, answer, plan, truncation, withheld=ladder.diverging())
+
+    def _look_above(self, ladder: Ladder) -> Rung:
+        with suppress(LevelError, NotConvergedError):  # the answer does not rest on those levels
+            ladder.climb(CHEAP)
+        if self.outlook.verdict == "unknown":
+            with suppress(LevelError, NotConvergedError):
+                ladder.climb(HOPEFUL, rough=True)
+            if not ladder.rungs[-1].settling:
+                raise ladder.fault or NotConvergedError(
+                    f"the chain may be unstable: its answers follow the cut-off up to level "
+                    f"{ladder.rungs[-1].level:,}, and {self.outlook.reason}",
+                    remedy="Lower the load, or bound the states to study the finite chain.",
+                )
+        return ladder.rungs[-1]
+
+
+def _event_rates(model: Model, exact: bool) -> Mapping[str, float]:
+    """For the faces of a network."""
+    if exact:
+        search = Search(model, Options(tol=1e-11), silent, thorough=False)
+        search.outlook.require_stable()
+        if search.outlook.floor - model.chain.first > FAR_OUT // 4:
+            raise UnstableError("the other variables catch up with those that are held")
+        rates = search.run({}, 2 * CHEAP)[0].quantities.rates
+        if all(rate.relative_error < 1e-7 for rate in rates.values()):
+            return {name: rate.value for name, rate in rates.items()}
+    else:
+        chain = model.chain
+        engine = Engine(chain, Shape(chain), Options(), Boundary(), silent)
+        for level in (chain.clip(chain.first + height) for height in _ROUGH_LEVELS):
+            if engine.obstacle(level, 2 * TRIFLE):
+                break
+            answer, _ = engine.at(level, sure=False)
+            if answer.outflow <= 1e-5 * answer.values.min(initial=np.inf, where=answer.values > 0):
+                return dict(zip(model.outputs.rates, answer.values.tolist(), strict=True))
+    raise NotConvergedError("the rates do not settle soon enough")

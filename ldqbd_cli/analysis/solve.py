@@ -73,9 +73,10 @@ def _judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
     model, options, answer = search.model, search.options, rung.answer
     whole = rung.level == model.chain.last
     essential = {k: e for k, e in rung.quantities.essential().items() if e.defined or not e.final}
-    name, worst = max(
-        essential.items(), key=lambda item: item[1].relative_error, default=("", None)
+    ranked = sorted(
+        essential.items(), key=lambda item: (item[1].relative_error, not item[1].defined)
     )
+    name, worst = ranked[-1] if ranked else ("", None)
     error = worst.relative_error if worst else 0.0
     warnings, status, failure = model.warnings, "ok", None
     if worst and error > options.tol:
@@ -85,8 +86,8 @@ def _judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
             remedy = "Raise --tol, or write it without a difference of nearly equal terms."
         else:
             problem = f"at level {rung.level:,} the relative error of {name} is {size}"
-            remedy = _remedy(options, ladder, error)
-        if options.level is None:
+            remedy = _remedy(search, ladder, worst)
+        if options.level is None or math.isnan(worst.value):
             status = "not-converged"
             failure = NotConvergedError(
                 f"--tol {options.tol:g} was missed: {problem}", remedy=remedy
@@ -112,12 +113,16 @@ def _judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
     )
 
 
-def _remedy(options: Options, ladder: Ladder, error: float) -> str:
-    if options.level is not None:
-        return "Raise --N, or leave it out."
-    cause = (
-        "The chain may be unstable, or the expectation infinite." if error >= 1 else "Raise --tol."
-    )
+def _remedy(search: Search, ladder: Ladder, worst: Estimate) -> str:
+    if search.options.level is not None:
+        return "Raise --N, or leave it out." + " It may be infinite." * (not worst.defined)
+    needed = ladder.forecast()
+    if math.isfinite(needed) and needed > ladder.rungs[-1].level:
+        cause = f"It needs level {needed:{',.0f' if needed < 1e9 else '.1g'}} or more, or a higher --tol."
+    elif search.outlook.verdict == "unknown":
+        cause = f"The chain may be unstable: {search.outlook.reason}."
+    else:
+        cause = "It needs more levels, or it is infinite."
     return f"{cause} The search ended because {ladder.obstacle}." if ladder.obstacle else cause
 
 
@@ -150,14 +155,8 @@ def _caveats(quantities: Quantities, options: Options) -> list[str]:
 
 
 def _flaw(estimate: Estimate) -> str:
-    if not estimate.final and (estimate.defined or estimate.noise == 0):
-        return (
-            "has not settled"
-            if estimate.relative_error < 1
-            else "has not settled, and may not exist"
-        )
+    if not estimate.final:
+        return "has not settled" + ", and may not exist" * (estimate.relative_error >= 1)
     return (
-        "is lost in rounding"
-        if estimate.defined
-        else "has no finite value: it divides by 0 or overflows"
+        "is lost in rounding" if estimate.defined else "has no value: it divides by 0 or overflows"
     )

@@ -12,6 +12,7 @@ from ldqbd_cli.analysis.options import Options
 from ldqbd_cli.chain import Progress
 from ldqbd_cli.cli.output import deliver, fail, require_writable
 from ldqbd_cli.cli.progress import progress_line
+from ldqbd_cli.compiler.arrays import memory_limit
 from ldqbd_cli.compiler.model import Model, compile_spec
 from ldqbd_cli.errors import InputError, LdqbdError, Place
 from ldqbd_cli.report.document import Report
@@ -49,7 +50,7 @@ def run_job(work: Callable[[Job], Report]) -> int:
     known = {field.name for field in dataclasses.fields(Options)}
     options = Options(level=values["N"], **{k: v for k, v in values.items() if k in known})
     try:
-        with progress_line(values["quiet"]) as progress:
+        with progress_line(values["quiet"]) as progress, memory_limit(options.max_memory):
             report = work(Job(compile_spec(spec), options, values, progress))
     except LdqbdError as error:
         error.place = error.place or Place(spec.file)

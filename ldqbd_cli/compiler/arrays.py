@@ -1,5 +1,8 @@
 """Array idioms that the compiler uses throughout."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +10,18 @@ import numpy as np
 from ldqbd_cli.chain import Floats, Ints
 from ldqbd_cli.errors import TooLargeError
 
-MAX_STATES = 60_000_000
-"""Built at one time."""
+_BYTES_PER_STATE = 130
+_memory = ContextVar("memory", default=8e9)
+
+
+@contextmanager
+def memory_limit(size: float) -> Iterator[None]:
+    """Within it, the compiler refuses to build states that would take more bytes than this."""
+    token = _memory.set(size)
+    try:
+        yield
+    finally:
+        _memory.reset(token)
 
 
 def starts(counts: Ints) -> Ints:
@@ -19,10 +32,11 @@ def starts(counts: Ints) -> Ints:
 
 
 def require_room(count: float) -> None:
-    if count > MAX_STATES:
+    if (needed := count * _BYTES_PER_STATE) > _memory.get():
         raise TooLargeError(
-            f"{count:.3g} states would have to be built at once; the limit is {MAX_STATES:,}",
-            remedy="Use fewer phases or smaller ranges, or a 'level' with smaller blocks.",
+            f"building {count:.3g} states at once needs about {needed / 1e9:.3g} GB; "
+            f"the limit is {_memory.get() / 1e9:.3g} GB",
+            remedy="Raise --max-memory, or use fewer phases, smaller ranges or a finer 'level'.",
         )
 
 

@@ -79,7 +79,7 @@ class Model:
 
 def compile_spec(spec: Spec) -> Model:
     """Resolves every name. Rates are checked later, on the levels that get built."""
-    notes: dict[str, str] = {}
+    notes = {warning: warning for warning in spec.warnings}
 
     def warn(text: str) -> None:
         # A fault that recurs on every level is reported once.
@@ -109,8 +109,8 @@ def compile_spec(spec: Spec) -> Model:
         hull, level, text = ranges.hull, chain.space.level.tree, chain.space.level.text
         dynamics, known = chain.expressions(), []
     _check_expect(spec)
-    read = [*dynamics, *outputs.rewards.values(), *outputs.moments.values()]
-    switches = find_switches((expression.tree for expression in read), level, hull, known)
+    rewards = [item.tree for item in outputs.observed if isinstance(item, Expression)]
+    switches = find_switches((e.tree for e in dynamics), rewards, level, hull, known)
     bind = functools.partial(scope.bind, reads=reads)
     return Model(spec, parameters, chain, text, outputs, hull, bind, switches, notes)
 

@@ -11,7 +11,7 @@ from ldqbd_cli.compiler.components import Process, build_process
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.errors import InputError, Place, brief, suggest
 from ldqbd_cli.spec.evaluate import ARITY, evaluate
-from ldqbd_cli.spec.matrices import EvaluationError, Value, grid
+from ldqbd_cli.spec.matrices import MAX_ENTRIES, EvaluationError, Value, grid
 from ldqbd_cli.spec.model import Spec
 from ldqbd_cli.spec.parser import MAX_DEPTH
 from ldqbd_cli.spec.sections import is_whole
@@ -19,6 +19,9 @@ from ldqbd_cli.spec.syntax import COMPARISONS, Call, Constant, Formula, Matrix, 
 
 MAX_OPERATIONS = 50_000
 """In one expression, after its definitions are written out."""
+
+MAX_CONSTANTS = 4 * MAX_ENTRIES
+"""The entries of all the matrices that a spec's constant expressions give."""
 
 _BUILT_IN = {"inf": math.inf, "infinity": math.inf, "pi": math.pi, "true": 1.0, "false": 0.0}
 
@@ -63,6 +66,11 @@ def fold(function: str, *arguments: Tree) -> Tree:
     if function == "if" and isinstance(test := arguments[0], Constant):
         if not isinstance(test.value, Matrix):
             return arguments[1 if test.value else 2]
+    elif function in ("+", "-") and arguments[1] in (Constant(math.inf), Constant(-math.inf)):
+        if not isinstance(arguments[0], Constant):  # as in max(n - capacity, 0)
+            return Constant(
+                math.inf if (arguments[1] == Constant(math.inf)) == (function == "+") else -math.inf
+            )
     elif not all(isinstance(argument, Constant) for argument in arguments):
         return call
     try:
@@ -91,6 +99,7 @@ class Scope:
         self._parameters: dict[str, Constant] = {}
         self._processes: dict[str, Process] = {}
         self._pending: list[str] = []
+        self.entries = 0
         self._check_names()
 
     def _check_names(self) -> None:
@@ -181,6 +190,11 @@ class _Binder:
         if isinstance(tree, Constant):
             return tree
         bound = self._name(tree) if isinstance(tree, Name) else self._call(tree)
+        if isinstance(tree, Call) and isinstance(bound, Constant):
+            self.scope.entries += np.size(getattr(bound.value, "data", 0))
+            if self.scope.entries > MAX_CONSTANTS:
+                problem = f"the spec's matrices come to more than {MAX_CONSTANTS:,} entries"
+                raise self._error(problem, "Describe large sparse models by 'state' and 'events'.")
         if isinstance(bound, Call) and (bound.depth > MAX_DEPTH or bound.size > MAX_OPERATIONS):
             raise self._error("there are too many operations", "Simplify its definitions.")
         return bound
@@ -212,7 +226,7 @@ class _Binder:
 
     def _variable(self, tree: Name) -> Tree:
         if tree.name in self.reads.variables:
-            return Name(tree.name)
+            return Name(tree.name, whole=True)
         if self.reads.results is not None:
             remedy = f"Add a reward such as 'mean_{tree.name}: {tree.name}' and use that."
         elif self.reads.variables:

@@ -10,8 +10,6 @@ from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.errors import LevelError, LevelOverflowError, Place, brief
 from ldqbd_cli.spec.evaluate import Lookup, why_undefined
 
-_NOISE = 8 * np.finfo(float).eps
-
 
 @dataclass(frozen=True)
 class Sites:
@@ -40,11 +38,8 @@ class Sites:
             remedy = f"{cause} Guard it with 'when' or with if(condition, a, b)."
             self.refuse(expression, values, wrong, remedy)
         if least < 0 and not negative:
-            # 0.3 - 3 * 0.1 is 0 on paper. Its neighbours tell how large its terms are.
-            beside = np.maximum(np.roll(values, 1), np.roll(values, -1))
             remedy = "It cannot be negative. Guard it with 'when', or with max(..., 0)."
-            self.refuse(expression, values, values < -_NOISE * np.maximum(beside, 0), remedy)
-            values = np.maximum(values, 0)
+            self.refuse(expression, values, values < 0, remedy)
         return values
 
     def refuse(self, expression: Expression, values: Floats, wrong: Flags, remedy: str) -> None:

@@ -4,6 +4,7 @@ Variables are filled in one after the other. Interval arithmetic on the level ma
 constraints narrows each one's range first, so only the levels asked for are built.
 """
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ from ldqbd_cli.spec.syntax import Constant
 
 FAR = 2.0**48
 """Stands for infinity as the value of a variable."""
+
+_SLICES = 512
 
 _Box = dict[str, Interval]
 
@@ -97,6 +100,8 @@ class Ranges:
     def __init__(self, axes: Sequence[Axis], constraints: Sequence[Expression]) -> None:
         self.axes = tuple(axes)
         self.constraints = tuple(constraints)
+        self.tied = bool(constraints) or any(a.low.names or a.high.names for a in axes)
+        """Whether the states may fill less than a box."""
         hull = self.narrow(self._complete({}, None), lambda box: np.asarray(True), set())
         if hull is None:
             raise self.empty()
@@ -137,9 +142,14 @@ class Ranges:
         return possible
 
     def matters(self, name: str, read: set[str]) -> bool:
-        """Whether a variable bears on a constraint, on a limit or on the names in ``read``."""
-        limits = [limit for axis in self.axes for limit in (axis.low, axis.high)]
-        return name in read or any(name in e.names for e in (*self.constraints, *limits))
+        """Whether a variable is among those ``read``, or is tied to another one."""
+        tied = [
+            {axis.name, *limit.names}
+            for axis in self.axes
+            for limit in (axis.low, axis.high)
+            if limit.names
+        ]
+        return any(name in group for group in (read, *tied, *(c.names for c in self.constraints)))
 
     def trim(
         self, name: str, ends: Interval, fixed: _Box, hull: _Box, wanted: Callable[[_Box], Flags]
@@ -162,6 +172,24 @@ class Ranges:
                 hull[name] = interval(ends.low[0], ends.high[0])
             if hull[name].low > hull[name].high:
                 return None
+        return hull
+
+    def shave(self, hull: _Box, wanted: Callable[[_Box], Flags]) -> _Box:
+        """Narrows further where a constraint and the level only together pin a variable down.
+
+        Its range is cut into slices, and those go in which some other variable has no value left.
+        """
+        hull = dict(hull)
+        for name, other in itertools.permutations(self.unbounded, 2):
+            while _SLICES < (width := float(hull[name].high - hull[name].low)) < FAR / 1024:
+                edges = np.floor(np.linspace(hull[name].low, hull[name].high, _SLICES + 1))
+                slices = {name: Interval(edges[:-1, None], edges[1:, None])}
+                ends = Interval(*(np.full(_SLICES, end) for end in hull[other]))
+                low, high = self.trim(other, ends, slices, hull, wanted)
+                alive = np.flatnonzero(low <= high)
+                if not len(alive) or edges[alive[-1] + 1] - edges[alive[0]] > width / 2:
+                    break
+                hull[name] = interval(edges[alive[0]], edges[alive[-1] + 1])
         return hull
 
     def contains(self, values: Mapping[str, Floats], count: int) -> Flags:
@@ -263,6 +291,8 @@ class Space:
         if endless := self._endless(hull):
             problem = self._bad_map(f"does not grow with '{endless[0]}'")
             raise LevelError(problem.message, problem.place, problem.remedy, first)
+        if hull is not None and self.ranges.tied:
+            hull = self.ranges.shave(hull, self._meets(first, last))
         values: dict[str, Floats] = {}
         tree = []
         count = int(hull is not None)

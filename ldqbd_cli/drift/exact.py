@@ -171,6 +171,12 @@ class Exact:
         return math.prod(factors, start=n.like(1)) / n.like(math.factorial(int(count.p)))
 
     def floor(self, value: Ratio) -> Ratio:
+        if value.bottom is not None and value.top.total_degree() <= value.bottom.total_degree():
+            # It stays bounded. Splitting cuts off the part on which it is as at the far end.
+            far = [2**40 if extent is None else extent for extent in self.region.extent]
+            whole = Ratio(self.zero.top + (value.top(*far) / value.bottom(*far)).floor())
+            if not self.positive(whole - value) and self.positive(whole + 1 - value):
+                return whole
         if value.bottom is not None:
             return value.like(int(self.constant(value, "a rounded quotient").floor()))
         # Terms with whole coefficients pass through. A split by residues makes them whole.

@@ -41,7 +41,7 @@ def truncated_text(estimate: Estimate) -> str:
     """The value that the truncated chain has, which only noise blurs."""
     if abs(estimate.value) <= estimate.noise < math.inf:
         return "0"
-    return supported(estimate.value, estimate.noise, PAPER_DIGITS) or "undefined"
+    return supported(estimate.value, estimate.noise, PAPER_DIGITS) or value_text(estimate)
 
 
 def small(value: float) -> str:

@@ -10,6 +10,8 @@ from ldqbd_cli.spec.syntax import Matrix
 
 Cell: TypeAlias = str | int | float | None
 
+_MAX_LISTED = 100_000
+
 
 @dataclass(frozen=True)
 class Table:
@@ -59,6 +61,8 @@ def model_keys(model: Model, method: str, level: int | None) -> dict[str, object
 
 
 def _plain(value: float | Matrix) -> object:
+    if isinstance(value, Matrix) and value.data.size > _MAX_LISTED:
+        return f"{value} matrix"
     if isinstance(value, Matrix):
         return (value.data.ravel() if value.is_vector else value.data).tolist()
     return int(value) if value.is_integer() and abs(value) < 2**53 else finite(value)

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats, Ints, Progress, Slab, silent, total
+from ldqbd_cli.errors import NotUniqueError
 from ldqbd_cli.solvers.front import absorb
 from ldqbd_cli.solvers.sweep import OWN, TIME, LongJumpError, Sweep, empty_carry, top_carry
 
@@ -50,14 +51,20 @@ class _Padded(Chain):
 class Censor:
     """``functions`` is the same chain with ``count`` drift functions as its rewards.
 
-    No event may go down more than ``width`` levels, on any level. For rising K the lower sweep
-    goes on from where it was.
+    No event goes down more than ``fall`` levels. ``width`` is at least that, unless all levels up
+    to N are one stage. For rising K the lower sweep goes on from where it was.
     """
 
     def __init__(
-        self, chain: Chain, functions: Chain, count: int, width: int, progress: Progress = silent
+        self,
+        chain: Chain,
+        functions: Chain,
+        count: int,
+        width: int,
+        fall: float,
+        progress: Progress = silent,
     ) -> None:
-        self.width = width
+        self.width, self._fall = width, fall
         self._chain, self._functions, self._count = _Padded(chain, count), functions, count
         self._progress = progress
         self._lower: Sweep | None = None
@@ -82,6 +89,10 @@ class Censor:
             rows = np.hstack([front[:, 1 : size + 1], front[:, :1], front[:, size + 1 :]])
             closed = np.zeros(rows.shape[1] - size)
             absorb(rows, size + 2, closed, 0)
+            classes = [*lower.classes, *upper.classes]
+            classes += [slab.locate(int(state)) for state in closed[1 : 1 + min(int(closed[0]), 2)]]
+            if len(classes) > 1:
+                raise NotUniqueError(*(chain.label(*state) for state in classes[:2]))
             # An entry state that leads into a closed class is transient. The class counts instead.
             recurrent = rows[entries][rows[entries, size + 1] < 1e-100, size + 2 : -1]
             cycles = [lower.cycle, upper.cycle, closed[3:] if closed[0] else None]
@@ -114,7 +125,8 @@ class Censor:
         """The middle's entry states, and the least value of each drift function among them."""
         slab, size = self._around(middle, self.width)
         down = (slab.source >= size) & (slab.target >= 0) & (slab.target < size)
-        entries = np.unique(slab.target[down])
+        # A longer fall may start anywhere above, and end in any state.
+        entries = np.unique(slab.target[down]) if self._fall <= self.width else np.arange(size)
         return entries, slab.rewards[:, entries].min(1, initial=np.inf)
 
     def _through_the_top(self, top: int, least: Floats) -> Floats:

@@ -57,7 +57,7 @@ class Sweep:
     """The level and position that restart leads to. None once that move is in the carry."""
     progress: Progress
     _closed: Floats = field(default_factory=lambda: np.zeros(0))
-    _classes: list[tuple[int, int]] = field(default_factory=list)
+    classes: list[tuple[int, int]] = field(default_factory=list)
     """The level and position of a state from each closed class found."""
     _stride: int = 1
 
@@ -142,10 +142,10 @@ class Sweep:
         add_rewards(self.carry[b:], restart[a + 2 : -1], restart[-1])
 
     def _note_classes(self, slab: Slab) -> None:
-        for found in range(len(self._classes), min(int(self._closed[0]), 2)):
-            self._classes.append(slab.locate(max(int(self._closed[1 + found]), 0)))
-        if len(self._classes) > 1:
-            raise NotUniqueError(*(self.chain.label(*state) for state in self._classes))
+        for found in range(len(self.classes), min(int(self._closed[0]), 2)):
+            self.classes.append(slab.locate(max(int(self._closed[1 + found]), 0)))
+        if len(self.classes) > 1:
+            raise NotUniqueError(*(self.chain.label(*state) for state in self.classes))
 
     def assemble(self, slab: Slab, *others: Floats, spare: int = 0) -> Floats:
         """The front of the levels that are left, ``slab``, with any carry from their other side.
@@ -170,7 +170,7 @@ class Sweep:
     @property
     def cycle(self) -> Floats | None:
         """The rewards of one cycle through a closed class among the eliminated stages, if any."""
-        return self._closed[3:] if self._classes else None
+        return self._closed[3:] if self.classes else None
 
     def close(self, slab: Slab, level: int, *others: Floats) -> Truncated:
         """Solves what ``assemble`` gives. The sweep itself stays as it is, and can go on."""
@@ -183,7 +183,7 @@ class Sweep:
             add_rewards(front[1:], np.eye(size))
             rates = front[1:, 1 : size + 1] + np.outer(front[1:, 0], front[0, 1 : size + 1])
             final = copy.copy(self)
-            final._classes = list(self._classes)
+            final.classes = list(self.classes)
             final._closed = np.zeros(front.shape[1] - size)
             final._closed[: len(self._closed)] = self._closed
             eliminate_all(front, final._closed, -1)

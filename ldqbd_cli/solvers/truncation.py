@@ -49,3 +49,5 @@ class Truncated:
     """Whether the chain never moves above ``level``, as far as floating point can tell."""
     errors: Floats | float = 0.0
     """What an iterative method leaves in each value, besides rounding."""
+    swallowed: float = 0.0
+    """The share of each sum that may be lost in terms too small to change it."""

@@ -3,12 +3,12 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ldqbd_cli.chain import Floats
-from ldqbd_cli.spec import matrices
+from ldqbd_cli.spec import matrices, rounding
 from ldqbd_cli.spec.matrices import Value, number
 from ldqbd_cli.spec.syntax import Call, Constant, Matrix, Name, Tree
 
@@ -16,15 +16,12 @@ Lookup: TypeAlias = Callable[[str], Floats]
 """The values of a name, one for each member of the batch."""
 
 
-def _condition(test: Callable[[Floats, Floats], object]) -> Callable[[Floats, Floats], Floats]:
-    """A test as 1 or 0. It is undefined where an operand is."""
+def _condition(test: Callable[[Floats, float], object]) -> Callable[[Floats, Floats], Floats]:
+    """A comparison as 1 or 0. It is undefined where an operand is."""
 
     def apply(a: Floats, b: Floats) -> Floats:
-        result = np.asarray(test(a, b), dtype=np.float64)
-        for operand in (a, b):
-            if (undefined := np.isnan(operand)).any():
-                result = np.where(undefined, np.nan, result)
-        return result
+        gap = rounding.difference(a, b)
+        return np.where(np.isnan(gap), np.nan, np.asarray(test(gap, 0.0), dtype=np.float64))
 
     return apply
 
@@ -58,21 +55,21 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Floats], int, float]] = {
     "min": (lambda *values: functools.reduce(np.minimum, values), 2, np.inf),
     "max": (lambda *values: functools.reduce(np.maximum, values), 2, np.inf),
     "abs": (np.abs, 1, 1),
-    "floor": (np.floor, 1, 1),
-    "ceil": (np.ceil, 1, 1),
+    "floor": (rounding.floor, 1, 1),
+    "ceil": (rounding.ceil, 1, 1),
     "exp": (np.exp, 1, 1),
     "log": (np.log, 1, 1),
     "sqrt": (np.sqrt, 1, 1),
     "binomial": (binomial, 2, 2),
     "if": (_choose, 3, 3),
-    "+": (np.add, 2, 2),
-    "-": (np.subtract, 2, 2),
+    "+": (rounding.add, 2, 2),
+    "-": (rounding.subtract, 2, 2),
     "*": (np.multiply, 2, 2),
     ".*": (np.multiply, 2, 2),
     "/": (np.divide, 2, 2),
     "./": (np.divide, 2, 2),
-    "//": (np.floor_divide, 2, 2),
-    "%": (np.mod, 2, 2),
+    "//": (rounding.floor_divide, 2, 2),
+    "%": (rounding.remainder, 2, 2),
     "^": (operator.pow, 2, 2),
     "(-)": (np.negative, 1, 1),
     "==": (_condition(np.equal), 2, 2),
@@ -84,6 +81,17 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Floats], int, float]] = {
     "and": (lambda a, b: _choose(a, _truth(b), np.zeros(())), 2, 2),
     "or": (lambda a, b: _choose(a, np.ones(()), _truth(b)), 2, 2),
     "not": (lambda a: 1 - _truth(a), 1, 1),
+}
+# The same functions, faster, for operands that are plainly whole.
+_ON_WHOLE: dict[str, Callable[[Floats, Floats], Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
 }
 ARITY = {name: entry[1:] for name, entry in (_FUNCTIONS | matrices.FUNCTIONS).items()}
 
@@ -113,12 +121,20 @@ def _evaluate(tree: Tree, lookup: Lookup) -> Value:
     values += [_evaluate(argument, lookup) for argument in tree.arguments[1:]]
     if tree.function in matrices.FUNCTIONS:
         return matrices.FUNCTIONS[tree.function][0](*values)
+    if tree.function in _ON_WHOLE and all(map(_is_whole, tree.arguments)):
+        return np.asarray(_ON_WHOLE[tree.function](*map(number, values)), dtype=np.float64)
     function = _FUNCTIONS[tree.function][0]
     if not any(isinstance(value, Matrix) for value in values):
         return function(*values)
     if tree.function == "if" and len({matrices.grid(v).shape[-2:] for v in values[1:]}) > 1:
         raise matrices.EvaluationError("the branches of if differ in size", "Make them agree.")
     return matrices.entrywise(tree.function, function, *values)
+
+
+def _is_whole(tree: Tree) -> bool:
+    if isinstance(tree, Constant):
+        return isinstance(tree.value, float) and tree.value.is_integer()
+    return isinstance(tree, Name) and tree.whole
 
 
 def evaluate_numbers(tree: Tree, lookup: Lookup, count: int) -> Floats:

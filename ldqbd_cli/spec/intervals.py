@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ldqbd_cli.chain import Flags, Floats
+from ldqbd_cli.spec import rounding
 from ldqbd_cli.spec.evaluate import binomial
 from ldqbd_cli.spec.syntax import Call, Constant, Matrix, Name, Tree
 
@@ -58,6 +59,9 @@ def _enclose(tree: Tree, box: Mapping[str, Interval], outward: bool) -> Interval
         result = interval(data.min(initial=np.inf), data.max(initial=-np.inf))
     elif tree.function == "[]":
         result = _entry(tree, box, outward)
+    elif outward and tree.function in ("+", "-"):
+        a, b = (_enclose(argument, box, outward) for argument in tree.arguments)
+        result = _rising(np.add)(a, b if tree.function == "+" else _negate(b))
     elif tree.function in _RULES:
         result = _RULES[tree.function](*[_enclose(a, box, outward) for a in tree.arguments])
     else:
@@ -124,16 +128,14 @@ def _divide(a: Interval, b: Interval) -> Interval:
 
 
 def _floor_divide(a: Interval, b: Interval) -> Interval:
-    # 1 // 0.1 is 9 although 1 / 0.1 rounds to 10.
-    low, high = _divide(a, b)
-    whole = (b.low == b.high) & (b.low % 1 == 0)
-    return interval(np.where(whole, np.floor(low), np.ceil(low) - 1), np.floor(high))
+    return interval(*map(rounding.floor, _divide(a, b)))
 
 
 def _remainder(a: Interval, b: Interval) -> Interval:
-    one_period = (b.low == b.high) & (a.low // b.low == a.high // b.low)
+    quotients = _floor_divide(a, b)
+    one_period = (b.low == b.high) & (quotients.low == quotients.high)
     wide = interval(np.minimum(b.low, 0), np.maximum(b.high, 0))
-    return _select(one_period, _span(a.low % b.low, a.high % b.low), wide)
+    return _select(one_period, _span(*(rounding.remainder(end, b.low) for end in a)), wide)
 
 
 def _absolute(a: Interval) -> Interval:
@@ -144,7 +146,10 @@ def _power(a: Interval, b: Interval) -> Interval:
     whole = (b.low == b.high) & (b.low % 1 == 0)
     a = _select(whole & (b.low % 2 == 0), _absolute(a), a)
     monotone = (a.low >= 0) | (whole & ((b.low > 0) | (a.high < 0)))
-    return _select(monotone, _span(*((x + 0.0) ** y for x in a for y in b)), ANYTHING)
+    corners = _span(*((x + 0.0) ** y for x in a for y in b))
+    # Unlike the basic operations, a power can differ in its last digit between two of NumPy's loops.
+    exact = whole & (corners.low % 1 == 0) & (corners.high % 1 == 0)
+    return _select(monotone, _select(exact, corners, widen(corners, 5e-16)), ANYTHING)
 
 
 def _binomial(n: Interval, k: Interval) -> Interval:
@@ -160,12 +165,18 @@ def _not(a: Interval) -> Interval:
     return _truth(~a.maybe, ~a.surely)
 
 
+def _gap(a: Interval, b: Interval) -> Interval:
+    return interval(rounding.difference(a.low, b.high), rounding.difference(a.high, b.low))
+
+
 def _less(a: Interval, b: Interval) -> Interval:
-    return _truth(a.high < b.low, a.low < b.high)
+    gap = _gap(a, b)
+    return _truth(gap.high < 0, gap.low < 0)
 
 
 def _unequal(a: Interval, b: Interval) -> Interval:
-    return _truth((a.high < b.low) | (b.high < a.low), (a.low < b.high) | (b.low < a.high))
+    gap = _gap(a, b)
+    return _truth(gap.surely, gap.maybe)
 
 
 def _choose(condition: Interval, a: Interval, b: Interval) -> Interval:
@@ -173,8 +184,8 @@ def _choose(condition: Interval, a: Interval, b: Interval) -> Interval:
 
 
 _RULES: dict[str, Callable[..., Interval]] = {
-    "+": _rising(np.add),
-    "-": lambda a, b: interval(a.low - b.high, a.high - b.low),
+    "+": _rising(rounding.add),
+    "-": lambda a, b: _rising(rounding.add)(a, _negate(b)),
     "(-)": _negate,
     "*": _multiply,
     ".*": _multiply,
@@ -186,8 +197,8 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "min": _rising(lambda *ends: functools.reduce(np.minimum, ends)),
     "max": _rising(lambda *ends: functools.reduce(np.maximum, ends)),
     "abs": _absolute,
-    "floor": _rising(np.floor),
-    "ceil": _rising(np.ceil),
+    "floor": _rising(rounding.floor),
+    "ceil": _rising(rounding.ceil),
     "exp": _rising(np.exp),
     "log": _rising(np.log),
     "sqrt": _rising(lambda end: np.sqrt(np.maximum(end, 0))),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ldqbd_cli.errors import InputError, Place, brief, suggest
 from ldqbd_cli.spec import sections
+from ldqbd_cli.spec.commas import check_commas, comma_warnings
 from ldqbd_cli.spec.formulas import read_formula, read_formulas, require_name
 from ldqbd_cli.spec.model import Spec
 from ldqbd_cli.spec.nodes import Node
@@ -52,6 +53,8 @@ def _build(root: Node, path: Path) -> Spec:
     _check_form(given, root.place)
     part = dict.fromkeys(KEYS, Node(None, root.place)) | given
     folder = path.parent
+    formulas = [node for key, node in given.items() if key not in ("name", "description")]
+    warnings = tuple(warning for node in formulas for warning in comma_warnings(node))
     discrete = "time" in given and part["time"].choice("time", ("continuous", "discrete")) != (
         "continuous"
     )
@@ -89,6 +92,7 @@ def _build(root: Node, path: Path) -> Spec:
         drift=_formulas(part["drift"], "'drift'"),
         solver=part["solver"].fields("'solver'", SOLVER_KEYS),
         expect=sections.read_expect(part["expect"], folder) if "expect" in given else (),
+        warnings=warnings,
     )
     for kind, table in (("parameter", spec.parameters), ("definition", spec.define)):
         for name, formula in table.items():
@@ -150,4 +154,6 @@ def override(spec: Spec, overrides: Mapping[str, Formula]) -> Spec:
                 formula.place,
                 suggest(name, spec.parameters, "parameters"),
             )
-    return dataclasses.replace(spec, parameters={**spec.parameters, **overrides})
+    doubts = (w for f in overrides.values() for w in check_commas(f.text, f.place))
+    parameters = {**spec.parameters, **overrides}
+    return dataclasses.replace(spec, parameters=parameters, warnings=(*spec.warnings, *doubts))

@@ -84,9 +84,22 @@ def _is_word(cell: str) -> bool:
     return bool(cell) and cell[0] not in "0123456789+-.,#" and cell.lower() not in _MISSING
 
 
+def _is_heading(cells: list[str], last: list[str]) -> bool:
+    """A title such as "Table 2" starts with a word, and is unlike the rows of numbers below it."""
+    filled = [cell for cell in cells if cell]
+    if all(_number(cell) is None for cell in filled):
+        return len(filled) == 1 or any(map(_is_word, filled))
+    words = sum(map(_is_word, filled))
+    # Over rows without labels, a word is a mistake only where it stands among as many numbers.
+    unlike = _number(last[0]) is not None and (
+        len(filled) != sum(map(bool, last)) or filled[0].lower() in ("table", "matrix")
+    )
+    return _is_word(filled[0]) and (unlike or words > 1 + sum(map(_is_word, last)))
+
+
 def _drop_labels(rows: list[_Row]) -> list[_Row]:
     header: list[str] = []
-    while rows and all(_number(cell) is None for cell in rows[0][1]):
+    while rows and _is_heading(rows[0][1], rows[-1][1]):
         header = rows.pop(0)[1]
     while rows and all(cells and not cells[-1] for _, cells in rows):
         rows = [(place, cells[:-1]) for place, cells in rows]
@@ -100,17 +113,19 @@ def _drop_labels(rows: list[_Row]) -> list[_Row]:
         header = rows.pop(0)[1]
     # R and pandas number the rows, and leave the corner of the header empty or out.
     counted = _counts([cells[0] for _, cells in rows]) and bool(header)
-    corner = counted and (not header[0] or len(header) == width - 1 == len(rows))
+    corner = counted and (not header[0] or len(rows) == width - 1)
     if corner or all(_is_word(cells[0]) or not cells[0] for _, cells in rows):
         return [(place, cells[1:]) for place, cells in rows]
     return rows
 
 
 def _is_numbered_header(rows: list[_Row]) -> bool:
-    """Whether the first row is an empty corner and then 0, 1, 2, ... or 1, 2, 3, ..."""
+    """Whether the first row is a corner and then 0, 1, 2, ... or 1, 2, 3, ..."""
     corner, *columns = rows[0][1]
     labels = [cells[0] for _, cells in rows[1:]]
-    return not corner and _counts(columns) and (_counts(labels) or all(map(_is_word, labels)))
+    if not corner:
+        return _counts(columns) and (_counts(labels) or all(map(_is_word, labels)))
+    return _is_word(corner) and _counts(columns) and columns == labels
 
 
 def _counts(cells: list[str]) -> bool:

@@ -85,3 +85,4 @@ class Spec:
     drift: tuple[Formula, ...]
     solver: dict[str, Node]
     expect: tuple[ExpectedRun, ...]
+    warnings: tuple[str, ...]

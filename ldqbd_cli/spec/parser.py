@@ -157,15 +157,16 @@ class _Parser:
 
     def _operator(self) -> str:
         token = self._peek()
-        operator = _SYNONYMS.get(token.text, token.text)
-        if token.kind != "symbol" or operator not in _BINDING:
+        operator = _SYNONYMS.get(token.text, token.text.lower())  # AND is a name only as an operand
+        if operator not in _BINDING:
             return ""
         # As in MATLAB, [a -b] has two entries and [a - b] has one.
         signed = operator in ("+", "-") and not self._tokens[self._position() + 1].spaced
         return "" if self._spaces_separate and token.spaced and signed else operator
 
     def _operand(self) -> Tree:
-        if self.accept("not"):
+        if self._negates():
+            self._take()
             return Call("not", (self._expression(_NOT),))
         if sign := self.accept("-", "+"):
             operand = self._expression(_NEGATE)
@@ -175,6 +176,14 @@ class _Parser:
             tree = Call("[]", (tree, *self._arguments("]")))
             self._check_depth(tree.depth)
         return tree
+
+    def _negates(self) -> bool:
+        """NOT in capitals is the operator if an operand follows, and otherwise a name."""
+        if self._peek().text.lower() != "not":
+            return False
+        following = self._tokens[self._position() + 1]
+        operand = following.kind in ("name", "number") or following.text == "("
+        return self._peek().kind == "symbol" or operand
 
     def _opens(self, bracket: str) -> bool:
         return not (self._spaces_separate and self._peek().spaced) and bool(self.accept(bracket))
@@ -190,7 +199,7 @@ class _Parser:
             raise self._unexpected("A number, a name or a bracket must stand there.")
         name = self._take().text
         if self._opens("("):
-            return Call(name, self._arguments(")"))
+            return Call("if" if name.lower() == "if" else name, self._arguments(")"))
         if self.accept("."):
             if self._peek().kind not in ("name", "number"):
                 raise self._unexpected("A name must follow the dot, as in service.T.")

@@ -42,6 +42,8 @@ class Name:
 
     name: str
     place: Place | None = field(default=None, compare=False)
+    whole: bool = field(default=False, compare=False)
+    """Whether it is known to stand for a whole number, as the state does."""
 
 
 @dataclass(frozen=True)

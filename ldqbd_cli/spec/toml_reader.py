@@ -3,13 +3,15 @@
 import re
 import tomllib
 from collections import deque
+from contextlib import suppress
 from typing import TypeAlias
 
 from ldqbd_cli.errors import InputError
-from ldqbd_cli.spec.nodes import Lines, Node
+from ldqbd_cli.spec.nodes import Lines, Node, add_entry
 
 _Path: TypeAlias = tuple[str | int, ...]
 
+_TYPESET = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013", '"""\'\'--')
 _TOKEN = re.compile(
     r'''"""(?:\\.|[^\\])*?"{3,5} | "(?:\\.|[^"\\])*" '''
     r"""| '{3}.*?'{3,5} | '[^']*' | \#[^\n]* | [][{}=,.\n] | [^][{}=,.\s\#"']+""",
@@ -20,18 +22,35 @@ _TOKEN = re.compile(
 def read_toml(text: str, file: str) -> Node:
     lines = Lines(file, text)
     try:
-        document = tomllib.loads(text, parse_float=lambda digits: digits.replace("_", ""))
-        return _convert(document, (), 1, _Locator(text).lines, lines)
+        try:
+            document = _parse(text)
+        except tomllib.TOMLDecodeError:
+            text = text.translate(_TYPESET)
+            document = _parse(text)
+        return _convert(document, (), 1, _Locator(text, lines).lines, lines)
     except RecursionError:
         raise InputError("the file is nested too deeply", lines.place(1), "Flatten it.") from None
     except ValueError as error:
         problem, _, where = str(error).partition(" (at ")
         found = re.match(r"line (\d+)", where)
+        place = lines.place(int(found[1]) if found else text.count("\n") + 1)
+        if re.match("Cannot (overwrite|declare)|Duplicate", problem):
+            _refuse_repeat(text, lines)
         raise InputError(
             f"this is not valid TOML: {problem[:1].lower()}{problem[1:]}",
-            lines.place(int(found[1]) if found else text.count("\n") + 1),
-            'Give each key once, and put quotes around expressions and ranges: n = "0..inf".',
+            place,
+            'Write decimals with a point, and put quotes around expressions: n = "0..inf".',
         ) from None
+
+
+def _parse(text: str) -> dict[str, object]:
+    return tomllib.loads(text, parse_float=lambda digits: digits.replace("_", ""))
+
+
+def _refuse_repeat(text: str, lines: Lines) -> None:
+    """The standard parser names only the second place of a repeated key."""
+    with suppress(IndexError, ValueError):  # the text may be broken further on
+        _Locator(text, lines)
 
 
 def _convert(value: object, path: _Path, line: int, known: dict[_Path, int], lines: Lines) -> Node:
@@ -47,9 +66,11 @@ def _convert(value: object, path: _Path, line: int, known: dict[_Path, int], lin
 
 
 class _Locator:
-    """Finds the line of every key and list entry in a text that is known to be valid TOML."""
+    """Finds the line of every key and list entry in TOML that is valid, or repeats a key."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, places: Lines) -> None:
+        self._places = places
+        self._defined: dict[_Path, dict[str, Node]] = {}
         self.lines: dict[_Path, int] = {}
         self._tokens = deque(t for t in _TOKEN.findall(text + "\n") if not t.startswith("#"))
         self._line = 1
@@ -59,7 +80,7 @@ class _Locator:
             if self._tokens[0] == "[":
                 table = self._header()
             else:
-                self._value(self._key(table))
+                self._value(self._define(self._key(table)))
 
     def _take(self) -> str:
         token: str = self._tokens.popleft()
@@ -80,6 +101,11 @@ class _Locator:
             self._lengths[path] = self._lengths.get(path, 0) + 1
             path = (*path, self._lengths[path] - 1)
             self.lines[path] = self._line
+        return self._define(path)
+
+    def _define(self, path: _Path) -> _Path:
+        siblings = self._defined.setdefault(path[:-1], {})
+        add_entry(siblings, str(path[-1]), Node(None, self._places.place(self._line)))
         return path
 
     def _key(self, path: _Path) -> _Path:
@@ -100,7 +126,7 @@ class _Locator:
             return
         index = 0
         while self._skip("\n", ",") and self._tokens[0] not in ("]", "}"):
-            entry = self._key(path) if opening == "{" else (*path, index)
+            entry = self._define(self._key(path)) if opening == "{" else (*path, index)
             self.lines.setdefault(entry, self._line)
             self._value(entry)
             index += 1

@@ -13,6 +13,7 @@ MAX_NODES = 500_000
 
 _NULLS = ("", "~", "null")
 _CURLY_QUOTES = re.compile("^[\u201c\u2018\u201e](.*)[\u201d\u2019\u201c]$", re.DOTALL)
+_TYPESET_DASH = re.compile("^([ \t]*)[\u2212\u2013](?= )", re.MULTILINE)
 _MATRIX_EXPRESSION = re.compile(r"\[[^\n#]*\] *[-+*/@][^\n#]*")
 
 
@@ -55,7 +56,7 @@ class _Loader(yaml.BaseLoader):
 
 def read_yaml(text: str, file: str) -> Node:
     lines = Lines(file, text)
-    root = _compose(text, lines)
+    root = _compose(_TYPESET_DASH.sub(r"\1-", text), lines)
     if root is None:
         return Node(None, Place(file))
     return _Converter(lines).convert(root, lines.place(root.start_mark.line + 1), 0)
