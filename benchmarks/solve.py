@@ -1,6 +1,6 @@
 """Times whole ``ldqbd`` processes and takes their peak memory. Needs Linux or macOS.
 
-Run it from the project's root:  .venv/bin/python benchmarks/solve.py [REPEATS]
+Run it from the project's root:  .venv/bin/python benchmarks/solve.py [REPEATS [NAME...]]
 """
 
 import os
@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 
+ERLANG = "distribution specs/erlang_infinite_server.yaml --set d=100 --N 10000"
 RUNS = {
     "mm1": "solve specs/mm1.yaml",
     "tandem 1": "solve specs/tandem.yaml",
@@ -18,10 +19,17 @@ RUNS = {
     "forward x10": "solve specs/retrial.yaml --N 2000000",
     "horner": "solve specs/retrial.yaml --N 200000 --method horner",
     "horner x10": "solve specs/retrial.yaml --N 2000000 --method horner",
+    "bounds": "bounds specs/retrial.yaml --N 200000 --quiet",
+    "bounds x10": "bounds specs/retrial.yaml --N 2000000 --quiet",
+    "callers": "distribution specs/impatient_callers.yaml --set capacity=50000",
+    "full": f"{ERLANG} --memory full",
+    "sqrt": f"{ERLANG} --memory sqrt",
 }
 RATIOS = [
     ("forward x10", "forward"),
     ("horner x10", "horner"),
+    ("bounds x10", "bounds"),
+    ("sqrt", "full"),
     ("tandem 8", "tandem 1"),
     ("tandem 1 swept", "tandem 1"),
 ]
@@ -42,12 +50,14 @@ def main() -> None:
     repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 3
     medians = {}
     for name, arguments in RUNS.items():
+        if name not in (sys.argv[2:] or RUNS):
+            continue
         samples = [measure(arguments) for _ in range(repeats)]
         medians[name] = [statistics.median(values) for values in zip(*samples, strict=True)]
-        print("{:56} {:6.2f} s {:6.0f} MB".format(arguments, *medians[name]), flush=True)
-    for above, below in RATIOS:
+        print("{:84} {:6.2f} s {:6.0f} MB".format(arguments, *medians[name]), flush=True)
+    for above, below in (pair for pair in RATIOS if set(pair) <= medians.keys()):
         ratios = (a / b for a, b in zip(medians[above], medians[below], strict=True))
-        print("{:56} {:6.2f} x {:6.2f} x".format(f"{above} / {below}", *ratios))
+        print("{:84} {:6.2f} x {:6.2f} x".format(f"{above} / {below}", *ratios))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The narrow interface between models and solvers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -47,6 +47,10 @@ class Slab:
     """The most levels that one of the transitions goes down."""
     rise: int
     """The most levels that one of the transitions goes up."""
+    leak: Floats | None = None
+    inflow: Floats | None = None
+    """A chain may have one more state, outside the levels, that takes no time. These are each
+    state's rate of moving to it, and the chance that it leads to each state."""
 
     @property
     def size(self) -> int:
@@ -130,6 +134,15 @@ class Chain(ABC):
     def clip(self, level: int) -> int:
         """The nearest level that the chain has."""
         return max(self.first, level if self.last is None else min(level, self.last))
+
+    def runs(self, first: int, last: int, states: int = 30_000) -> Iterator[tuple[int, int]]:
+        """Cuts some levels into runs of roughly so many states."""
+        length = 1
+        while first <= last:
+            end = min(first + length - 1, last)
+            yield first, end
+            size = int(self.sizes(end, end)[0])
+            first, length = end + 1, int(np.clip(states // (size + 1), 1, 32 * length))
 
     def block(self, level: int, jump: int) -> Floats:
         """The block of the generator from ``level`` to ``level + jump``."""

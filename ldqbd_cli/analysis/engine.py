@@ -27,7 +27,7 @@ class Engine:
         self.boundary = boundary
         self._progress = progress
         self._forward: Forward | None = None
-        self._sparse: Sparse | None = None
+        self.sparse: Sparse | None = None
         self._stalled = False
 
     def plan(self, level: int) -> Plan:
@@ -67,7 +67,7 @@ class Engine:
             except StalledError:
                 if self._options.method != "auto":
                     raise
-                self._stalled, self._sparse = True, None
+                self._stalled, self.sparse = True, None
 
     def _run(self, plan: Plan, level: int, sure: bool) -> Truncated:
         if plan.method == "horner":
@@ -80,9 +80,9 @@ class Engine:
             return replace(answer, swallowed=swallowed)
         from ldqbd_cli.solvers.sparse import Sparse
 
-        if self._sparse is None:
-            self._sparse = Sparse(self.chain, self.boundary, self._options.tol, self._progress)
-        return self._sparse.at(level, sure)
+        if self.sparse is None:
+            self.sparse = Sparse(self.chain, self.boundary, self._options.tol, self._progress)
+        return self.sparse.at(level, sure)
 
     def require_memory(self, level: int) -> Plan:
         plan = self.plan(level)

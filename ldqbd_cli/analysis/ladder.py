@@ -60,7 +60,7 @@ class Ladder:
     def __init__(
         self, columns: Columns, engine: Engine, tol: float, outlook: Outlook, horizon: int
     ) -> None:
-        self._columns, self._engine, self._tol = columns, engine, tol
+        self._columns, self.engine, self._tol = columns, engine, tol
         self._first, self._floor, self._horizon = columns.first, outlook.floor, horizon
         self._outlook = outlook
         self.rungs: list[Rung] = []
@@ -71,7 +71,7 @@ class Ladder:
         """What is wrong with the spec above the levels that were solved."""
 
     def visit(self, level: int, sure: bool) -> Rung:
-        answer, plan = self._engine.at(level, sure)
+        answer, plan = self.engine.at(level, sure)
         if level == self._columns.last:
             answer = replace(answer, sealed=True)
         lower = [rung for rung in self.rungs if rung.level < level]
@@ -168,7 +168,7 @@ class Ladder:
         here, first = self.rungs[-1].level, self._first
         if self.fault or here == self._columns.last:
             return None
-        least = here + max((here - first) // 8, 2 * self._engine.shape.rise)
+        least = here + max((here - first) // 8, 2 * self.engine.shape.rise)
         double = max(2 * here - first, least)
         done = self.done()
         wanted, more = self.forecast(), self.forecast(strict=True)
@@ -202,9 +202,9 @@ class Ladder:
 
     def _within(self, here: int, level: int, seconds: float) -> int | None:
         """The highest level up to ``level`` that the limits allow, if it is worth the step."""
-        level, most = self._columns.clip(level), self._engine.max_level
+        level, most = self._columns.clip(level), self.engine.max_level
         while level > here:
-            if not (obstacle := self._engine.obstacle(level, seconds)):
+            if not (obstacle := self.engine.obstacle(level, seconds)):
                 return level
             self.obstacle = obstacle
             if most is not None and level > most:
@@ -216,4 +216,4 @@ class Ladder:
         return None
 
     def _affordable(self, level: int, seconds: float) -> bool:
-        return not self._engine.obstacle(level, seconds)
+        return not self.engine.obstacle(level, seconds)

@@ -41,7 +41,7 @@ def look_ahead(model: Model, thorough: bool = True) -> Outlook:
     survey = _Survey(model, thorough)
     verdict, reason = _judge(model, survey.drifts, survey.gauge.phases)
     floor, valley = last_rise(survey.drifts, exact=survey.gauge.phases == 1)
-    # One level says little if the rates repeat in an unknown way, and a rise that fades out has no end.
+    # One level says little if rates repeat in an unknown way. A rise that fades out has no end.
     endless = verdict == "unknown" and bool(survey.drifts) and not survey.drifts[-1].falling
     if floor is None or model.switches.period is None or endless:
         floor, valley = model.chain.first, False

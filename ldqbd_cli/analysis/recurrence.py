@@ -73,7 +73,7 @@ def _roots(slab: Slab, middle: int) -> Ints:
     level = slab.levels()
     # States near the top whose way back leads over it are left out, like those above it.
     returns = reaching(slab.source, slab.target, level <= middle)
-    target = np.where((slab.target >= 0) & returns[slab.target], slab.target, -1)
+    target = np.where((slab.target >= 0) & returns[np.maximum(slab.target, 0)], slab.target, -1)
     member, roots = closed_classes(rate_matrix(slab.source, target, slab.rate, slab.size))
     leaks = np.isin(member[roots], member[slab.source[target < 0]])
     # A class with a way up is closed only if the chain comes back, and then it extends far up.

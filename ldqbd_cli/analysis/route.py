@@ -85,6 +85,11 @@ class Shape:
         sizes, spans = self._profile(level)
         return float(sizes @ spans) * (1 + self._density)
 
+    def stored(self, level: int) -> float:
+        """About how many bytes the R matrices up to a level take."""
+        sizes, spans = self._profile(level)
+        return 8 * float((sizes * (sizes * self.width(level) + 1)) @ spans)
+
     def elimination(self, level: int, method: Method) -> Plan:
         sizes, spans = self._profile(level)
         width = min(self.width(level), level + 1 - self.chain.first)

@@ -82,13 +82,16 @@ class Search:
             columns, engine, self.options.tol, replace(self.outlook, floor=floor), horizon
         )
 
-    def run(self, centres: Mapping[str, float], seconds: float = PATIENT) -> tuple[Rung, Ladder]:
+    def run(
+        self, centres: Mapping[str, float], seconds: float = PATIENT, lazy: bool = False
+    ) -> tuple[Rung, Ladder]:
+        """If ``lazy``, a level below --N that meets the tolerance will do."""
         columns = Columns(self.model, self.options.order, centres)
         ladder = self.ladder(columns)
         if self.whole and columns.last is not None:
             return ladder.visit(columns.last, sure=True), ladder
         if self.options.level is not None:
-            return self._reach(columns, ladder, self.options.level), ladder
+            return self._reach(columns, ladder, self.options.level, lazy), ladder
         seconds = seconds if self.options.max_level is None else math.inf
         floor = self.outlook.floor
         if floor > columns.first and (
@@ -100,7 +103,7 @@ class Search:
             )
         return ladder.climb(seconds), ladder
 
-    def _reach(self, columns: Columns, ladder: Ladder, level: int) -> Rung:
+    def _reach(self, columns: Columns, ladder: Ladder, level: int, lazy: bool) -> Rung:
         """The answer at the user's level. Lower ones, and cheap higher ones, tell its error."""
         engine = self.engine(columns, Boundary(self.options.top, self.restart))
         engine.require_memory(level)
@@ -110,6 +113,8 @@ class Search:
             if min(4 * self.shape.rise, height // 4) <= step < height and not ladder.done():
                 with suppress(NotConvergedError, NotUniqueError):  # a low cut may split the chain
                     ladder.visit(columns.first + step, sure=False)
+        if lazy and ladder.done() and ladder.rungs[-1].plan.route != "sparse":
+            return ladder.rungs[-1]
         rung = ladder.visit(level, sure=True)
         answer, plan = (
             engine.at(level, sure=True) if self.outlook.valley else (rung.answer, rung.plan)

@@ -10,12 +10,10 @@ from ldqbd_cli.analysis.options import Options
 from ldqbd_cli.analysis.quantities import Quantities
 from ldqbd_cli.analysis.route import Plan
 from ldqbd_cli.analysis.search import Search
+from ldqbd_cli.analysis.trust import caveats, moment_caveats
 from ldqbd_cli.chain import Progress, silent
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import NotConvergedError
-
-_SETTLED = 1e-6
-"""A rate or a higher moment is reported if its error is at most this, or at most --tol."""
 
 
 @dataclass(frozen=True)
@@ -32,18 +30,16 @@ class Solution:
     """The largest relative error among the rewards, the measures and the means."""
     top_probability: float
     residual: float
-    warnings: list[str]
+    notes: list[str]
+    """The warnings on the run as a whole."""
     failure: NotConvergedError | None
 
-    def trusted(self, estimate: Estimate) -> bool:
-        return _trusted(estimate, self.options)
-
-
-def _trusted(estimate: Estimate, options: Options) -> bool:
-    """With --N the user has asked for the truncated chain, so only noise can spoil a value."""
-    if options.level is not None:
-        estimate = Estimate(estimate.value, estimate.noise, estimate.noise)
-    return estimate.relative_error <= max(options.tol, _SETTLED)
+    @property
+    def warnings(self) -> list[str]:
+        found, options = self.quantities, self.options
+        rates = {f"the rate of '{name}'": rate for name, rate in found.rates.items()}
+        higher = (line for item in found.moments.items() for line in moment_caveats(*item, options))
+        return [*self.notes, *caveats(found.essential() | rates, options), *higher]
 
 
 def solve(model: Model, options: Options, progress: Progress = silent) -> Solution:
@@ -55,7 +51,7 @@ def solve(model: Model, options: Options, progress: Progress = silent) -> Soluti
     centres = {name: _centre(m, options.tol) for name, m in moments.items()}
     if any(centres.values()) and (options.level is not None or ladder.done()):
         rung, ladder = search.run(centres)
-    return _judge(search, rung, ladder)
+    return judge(search, rung, ladder)
 
 
 def _centre(moments: Moments, tol: float) -> float:
@@ -69,7 +65,7 @@ def _centre(moments: Moments, tol: float) -> float:
     return round(mean / unit) * unit
 
 
-def _judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
+def judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
     model, options, answer = search.model, search.options, rung.answer
     whole = rung.level == model.chain.last
     essential = {k: e for k, e in rung.quantities.essential().items() if e.defined or not e.final}
@@ -97,7 +93,6 @@ def _judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
             warnings.append(f"{problem}, which is above --tol {options.tol:g}. {remedy}")
     if fault := ladder.fault or search.outlook.fault:
         warnings.append(f"{fault.place}: {fault.message}; that is above the levels that were used")
-    warnings += _caveats(rung.quantities, options)
     return Solution(
         model=model,
         options=options,
@@ -108,7 +103,7 @@ def _judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
         estimated_error=error,
         top_probability=answer.top_probability,
         residual=answer.residual,
-        warnings=warnings,
+        notes=warnings,
         failure=failure,
     )
 
@@ -118,45 +113,10 @@ def _remedy(search: Search, ladder: Ladder, worst: Estimate) -> str:
         return "Raise --N, or leave it out." + " It may be infinite." * (not worst.defined)
     needed = ladder.forecast()
     if math.isfinite(needed) and needed > ladder.rungs[-1].level:
-        cause = f"It needs level {needed:{',.0f' if needed < 1e9 else '.1g'}} or more, or a higher --tol."
+        level = f"{needed:,.0f}" if needed < 1e9 else f"{needed:.1g}"
+        cause = f"It needs level {level} or more, or a higher --tol."
     elif search.outlook.verdict == "unknown":
         cause = f"The chain may be unstable: {search.outlook.reason}."
     else:
         cause = "It needs more levels, or it is infinite."
     return f"{cause} The search ended because {ladder.obstacle}." if ladder.obstacle else cause
-
-
-def _caveats(quantities: Quantities, options: Options) -> list[str]:
-    """A line for each quantity that is withheld, or that is less accurate than it looks."""
-    caveats = []
-    rates = {f"the rate of '{name}'": rate for name, rate in quantities.rates.items()}
-    for name, estimate in (quantities.essential() | rates).items():
-        if not _trusted(estimate, options):
-            caveats.append(f"{name} {_flaw(estimate)}")
-        elif estimate.zero and estimate.error > 0:
-            caveats.append(f"{name} cannot be told from 0: it is within {2 * estimate.error:.1g}")
-    for name, moments in quantities.moments.items():
-        pairs = zip(moments.raw, moments.cumulants, strict=True)
-        listed = {f"order {k}": list(pair) for k, pair in enumerate(pairs, 1) if k > 1}
-        listed |= {
-            key.replace("_", " "): [e] for key, e in moments.named().items() if key != "mean"
-        }
-        if moments.variance.zero:
-            caveats.append(f"'{name}' is constant, so it has no skewness and no kurtosis")
-            del listed["skewness"], listed["excess kurtosis"]
-        flaws: dict[str, list[str]] = {}
-        for key, estimates in listed.items():
-            for flaw in {_flaw(e) for e in estimates if not _trusted(e, options)}:
-                flaws.setdefault(flaw, []).append(key)
-        caveats += [
-            f"a moment of '{name}' {flaw} ({', '.join(keys)})" for flaw, keys in flaws.items()
-        ]
-    return caveats
-
-
-def _flaw(estimate: Estimate) -> str:
-    if not estimate.final:
-        return "has not settled" + ", and may not exist" * (estimate.relative_error >= 1)
-    return (
-        "is lost in rounding" if estimate.defined else "has no value: it divides by 0 or overflows"
-    )

@@ -10,6 +10,7 @@ from click.core import ParameterSource
 
 from ldqbd_cli.analysis.options import Options
 from ldqbd_cli.chain import Progress
+from ldqbd_cli.cli.options import METHODS
 from ldqbd_cli.cli.output import deliver, fail, require_writable
 from ldqbd_cli.cli.progress import progress_line
 from ldqbd_cli.compiler.arrays import memory_limit
@@ -62,14 +63,18 @@ def run_job(work: Callable[[Job], Report]) -> int:
 
 def _spec_defaults(context: click.Context, spec: Spec) -> dict[str, Any]:
     """The values under ``solver`` for those options that the command line leaves out."""
-    parameters = {parameter.name: parameter for parameter in context.command.params}
+    parameters = {option: p for p in context.command.params for option in p.opts}
     defaults = {}
     for key, node in spec.solver.items():
-        name = key.replace("-", "_")
-        if name not in parameters:
+        parameter, text = parameters.get(f"--{key}"), node.text(f"'{key}'")
+        if parameter is None or (name := parameter.name) is None:
+            continue
+        if text.lower() in METHODS and text.lower() not in getattr(
+            parameter.type, "choices", METHODS
+        ):
             continue
         try:
-            value = parameters[name].type.convert(node.text(f"'{key}'"), None, context)
+            value = parameter.type.convert(text, None, context)
         except click.BadParameter as error:
             raise InputError(
                 f"'{key}' under 'solver' is wrong", node.place, error.message

@@ -59,20 +59,22 @@ def _memory(text: str) -> float:
 
 
 LEVEL = Parsed("level", _level, "a whole number below 2^38")
-_TOLERANCE = Parsed("number", lambda text: _between(float(text), 0, 1), "a number between 0 and 1")
+SHARE = Parsed("number", lambda text: _between(float(text), 0, 1), "a number between 0 and 1")
+NUMBER = Parsed("number", lambda text: _between(float(text), -math.inf, math.inf), "a number")
+FILE = click.Path(path_type=Path, readable=False)
+METHODS = ("horner", "forward", "mcf", "bright-taylor", "gaver")
+"""Those that only some commands have."""
 _MEMORY = Parsed("size", _memory, "a size such as 500MB or 16GB")
 
 _MODEL = [
-    click.argument("spec", type=click.Path(path_type=Path, readable=False)),
+    click.argument("spec", type=FILE),
     click.option(
         "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override a parameter."
     ),
     click.option(
         "--N", "-N", "N", type=LEVEL, help="Truncate at this level.  [default: from --tol]"
     ),
-    click.option(
-        "--tol", type=_TOLERANCE, default=1e-10, show_default=True, help="Relative accuracy."
-    ),
+    click.option("--tol", type=SHARE, default=1e-10, show_default=True, help="Relative accuracy."),
     click.option(
         "--max-level",
         type=LEVEL,
@@ -82,6 +84,20 @@ _MODEL = [
         "--max-memory", type=_MEMORY, default="8GB", show_default=True, help="Memory limit."
     ),
 ]
+top_option = click.option(
+    "--top",
+    type=Word("cut", "reflect"),
+    default="cut",
+    show_default=True,
+    help="A move above level N restarts the chain (cut) or is dropped (reflect).",
+)
+order_option = click.option(
+    "--order",
+    type=click.IntRange(1, 20),
+    default=4,
+    show_default=True,
+    help="Highest order of moments and cumulants.",
+)
 _SOLVER = [
     click.option(
         "--method",
@@ -90,20 +106,8 @@ _SOLVER = [
         show_default=True,
         help="Sweep down (horner) or up (forward) the levels, or iterate on all of them (sparse).",
     ),
-    click.option(
-        "--top",
-        type=Word("cut", "reflect"),
-        default="cut",
-        show_default=True,
-        help="A move above level N restarts the chain (cut) or is dropped (reflect).",
-    ),
-    click.option(
-        "--order",
-        type=click.IntRange(1, 20),
-        default=4,
-        show_default=True,
-        help="Highest order of moments and cumulants.",
-    ),
+    top_option,
+    order_option,
 ]
 _OUTPUT = [
     click.option(
@@ -115,7 +119,7 @@ _OUTPUT = [
     ),
     click.option(
         "--output",
-        type=click.Path(path_type=Path, readable=False),
+        type=FILE,
         metavar="FILE",
         help="Write the result to this file.",
     ),

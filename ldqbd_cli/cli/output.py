@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +13,8 @@ from ldqbd_cli.errors import InputError, LdqbdError
 
 if TYPE_CHECKING:
     from ldqbd_cli.report.document import Report
+
+_ELSEWHERE = "Choose another file."
 
 
 def deliver(report: "Report", style: str, output: Path | None, quiet: bool) -> int:
@@ -30,7 +34,7 @@ def emit(text: str) -> None:
     try:
         text.encode(sys.stdout.encoding or "utf-8")
     except UnicodeError:
-        text = text.replace("\u2500", "-")
+        text = text.replace("\u2500", "-").replace("\u2588", "#")
     try:
         sys.stdout.write(text)
         sys.stdout.flush()
@@ -59,27 +63,33 @@ def fail(error: LdqbdError, as_json: bool) -> int:
 
 
 def require_writable(path: Path) -> None:
-    """Finds a bad --output before the work is done."""
+    """Finds a bad path before the work is done."""
     if os.path.isdir(path) or not os.path.isdir(path.parent):
         problem = "it is a folder" if os.path.isdir(path) else f"there is no folder '{path.parent}'"
-        raise InputError(f"cannot write '{path}': {problem}", remedy="Choose another --output.")
+        raise InputError(f"cannot write '{path}': {problem}", remedy=_ELSEWHERE)
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Replaces a file in one step, so that it is never left half written."""
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """Gives a draft to write to, which then replaces the file in one step."""
     try:
         if path.exists() and not path.is_file():  # a device or a pipe
-            path.write_bytes(content)
+            yield path
             return
-        path = path.resolve()
-        draft = path.with_name(f".ldqbd-{os.getpid()}.tmp")
+        target = path.resolve()
+        draft = target.with_name(f".ldqbd-{os.getpid()}.tmp")
         try:
-            draft.write_bytes(content)
-            if path.exists():
-                draft.chmod(path.stat().st_mode)
-            draft.replace(path)
+            draft.touch()
+            yield draft
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        remedy = "Choose another --output."
-        raise InputError(f"cannot write '{path}': {error.strerror}", remedy=remedy) from None
+        raise InputError(f"cannot write '{path}': {error.strerror}", remedy=_ELSEWHERE) from None
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    with whole_file(path) as draft:
+        draft.write_bytes(content)

@@ -1,8 +1,7 @@
 """Compiles a Spec."""
 
-import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,8 +47,7 @@ class Model:
     outputs: Outputs
     hull: dict[str, Interval]
     """The range of each state variable."""
-    bind: Callable[[Formula, str], Expression]
-    """Resolves a further expression of the state, given its role."""
+    scope: Scope
     switches: Switches
     notes: dict[str, str]
     """The warnings so far, by kind. Building further levels may add to them."""
@@ -57,6 +55,11 @@ class Model:
     @property
     def warnings(self) -> list[str]:
         return list(self.notes.values())
+
+    def bind(self, formula: Formula, what: str, labels: tuple[str, ...] = ()) -> Expression:
+        """Resolves a further expression of the state. With ``labels`` it gives a position."""
+        reads = Reads(self.scope.variables, phases=not self.spec.blocks)
+        return self.scope.bind(formula, what, reads, labels)
 
     def observing(self, observed: Sequence[Expression | str]) -> BlockChain | EventChain:
         """The same chain with other rewards."""
@@ -111,8 +114,7 @@ def compile_spec(spec: Spec) -> Model:
     _check_expect(spec)
     rewards = [item.tree for item in outputs.observed if isinstance(item, Expression)]
     switches = find_switches((e.tree for e in dynamics), rewards, level, hull, known)
-    bind = functools.partial(scope.bind, reads=reads)
-    return Model(spec, parameters, chain, text, outputs, hull, bind, switches, notes)
+    return Model(spec, parameters, chain, text, outputs, hull, scope, switches, notes)
 
 
 def _outputs(scope: Scope, reads: Reads, default_moments: Sequence[str]) -> Outputs:

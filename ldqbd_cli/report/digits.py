@@ -34,6 +34,8 @@ def value_text(estimate: Estimate) -> str:
     text = supported(estimate.value, estimate.error)
     if text is not None:
         return text
+    if math.isinf(estimate.value) and estimate.noise:
+        return "overflow"
     return "undefined" if estimate.final and not estimate.defined else "unsettled"
 
 

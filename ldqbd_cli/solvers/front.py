@@ -109,6 +109,17 @@ def _solve(panel: Floats, rates: int, closed: Floats, base: int) -> Floats:
     return front[size:, size:]
 
 
+def sojourns(rates: Floats, leaving: Floats) -> Floats:
+    """(-M)^-1, for the M with these ``rates`` off its diagonal whose rows sum to -``leaving``."""
+    size = len(rates)
+    rows = np.hstack(
+        [rates, leaving[:, None], np.ones((size, 1)), np.eye(size), np.zeros((size, 1))]
+    )
+    closed = np.zeros(size + 4)
+    absorb(rows, size + 1, closed, 0)
+    return rescaled(rows[:, size + 2 : -1], rows[:, -1]) * (np.nan if closed[0] else 1)
+
+
 def eliminate_all(front: Floats, closed: Floats, base: int) -> None:
     """Eliminates every state of a front, which leaves the outcome in ``closed``."""
     size, width = front.shape
@@ -120,12 +131,16 @@ def eliminate_all(front: Floats, closed: Floats, base: int) -> None:
     absorb(front[1:, 1:], size, closed, base + 1)
 
 
-def averages(rates: Floats, rewards: Floats) -> Floats | None:
-    """The long-run averages of a finite chain's rewards, or None if it has several classes."""
+def averages(rates: Floats, rewards: Floats, leaving: Floats | None = None) -> Floats | None:
+    """The long-run averages of a finite chain's rewards, or None if it has several classes.
+
+    States with a rate of ``leaving`` the chain altogether count as transient.
+    """
     size = len(rates)
     front = np.hstack(
         [rates, np.zeros((size, 1)), np.ones((size, 1)), rewards, np.zeros((size, 1))]
     )
+    front[:, size] = 0 if leaving is None else leaving
     closed = np.zeros(4 + rewards.shape[1])
     eliminate_all(front, closed, 0)
     return closed[4:] / closed[3] if closed[0] == 1 else None

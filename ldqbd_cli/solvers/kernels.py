@@ -6,7 +6,7 @@ Arrays are flat. Pass them as memoryviews, which plain Python indexes fastest.
 
 A *front* is a row-major matrix with one row for each state. A row holds the rates to the states,
 the rate to the sink, the rewards, and an exponent e. The true rewards are those times
-2 ** (200 e), and the first reward is time. Diagonal entries are never read.
+2 ** (200 e), and the first reward is time. Diagonal entries count for nothing.
 """
 
 from __future__ import annotations
@@ -66,7 +66,7 @@ def eliminate(
             for j in range(rates, last):
                 front[p + j] *= _SCALE
             front[p + last] -= 1
-        inverse = 1 / pivot
+        front[p + k] = inverse = 1 / pivot
         for j in range(k + 1, last):
             front[p + j] *= inverse
         for i in range(k + 1, rows):
@@ -96,20 +96,25 @@ def sweep(
     target: memoryview[int],
     rate: memoryview[float],
     rewards: memoryview[float],
+    outside: memoryview[float],
     carry: memoryview[float],
     front: memoryview[float],
     closed: memoryview[float],
+    kept: memoryview[float],
 ) -> None:
     """Eliminates the stages from ``start`` up to or down to ``stop``, which is left.
 
     Stage s holds the states ``bounds[s]`` to ``bounds[s + 1]`` of a slab in CSR form, whose
     ``rewards`` have a row for each reward. ``carry`` is the front of what earlier steps have folded
     into the stage at hand, with the restart state as its last state. It is updated in place.
+    ``outside`` is empty, or the slab's leak and then its inflow. Unless ``kept`` is empty, it takes
+    each step's matrix R in turn: the time in each eliminated state, per unit of time in each state
+    of the next stage and per restart.
     """
     states = len(row_start) - 1
     columns = len(closed) - 3
     step = 1 if stop > start else -1
-    stage = start
+    stage, at = start, 0
     while stage != stop:
         here, there = bounds[stage], bounds[stage + step]
         a, b = bounds[stage + 1] - here, bounds[stage + step + 1] - there
@@ -125,6 +130,9 @@ def sweep(
                 front[p + b + j] = carry[q + j]
         for i in range(a):
             p = i * width
+            if len(outside):
+                front[p + a + b] += outside[here + i]
+                front[(a + b) * width + i] += outside[states + here + i]
             factor = _power(-front[p + width - 1])
             for j in range(columns if factor else 0):
                 front[p + rates + j] += factor * rewards[j * states + here + i]
@@ -144,7 +152,50 @@ def sweep(
                 # Subnormal numbers are slow, and rounding keeps them from ever reaching 0.
                 factor = front[p + j]
                 carry[q + j] = 0.0 if -1e-307 < factor < 1e-307 else factor
+        for i in range(b + 1 if len(kept) else 0):
+            for j in range(a):
+                kept[at + j] = front[(a + i) * width + j]
+            for k in range(a - 1, -1, -1):
+                kept[at + k] = factor = kept[at + k] * front[k * width + k]
+                for j in range(k if factor else 0):
+                    kept[at + j] += factor * front[k * width + j]
+            at += a
         stage += step
+
+
+def unwind(
+    sizes: memoryview[int],
+    kept: memoryview[float],
+    x: memoryview[float],
+    found: memoryview[float],
+    exponents: memoryview[float],
+) -> None:
+    """Undoes the steps of ``sweep``, the last one first: x becomes x R at each.
+
+    ``sizes`` are those of the stages in the order of the sweep, with the one that was left last.
+    ``x`` holds an exponent, the flow through restart, and the weights of that stage's states.
+    ``found`` and ``exponents`` take the weights of the other stages, in the order of the sweep.
+    """
+    at, place = len(kept), len(found)
+    for step in range(len(sizes) - 2, -1, -1):
+        a, b = sizes[step], sizes[step + 1]
+        at, place = at - a * (b + 1), place - a
+        for i in range(b + 1):
+            weight = x[2 + i] if i < b else x[1]
+            for j in range(a if weight else 0):
+                found[place + j] += weight * kept[at + i * a + j]
+        largest = x[1]
+        for j in range(a):
+            largest = max(largest, found[place + j])
+        weight = 1.0
+        while 1e300 > largest * weight > _SCALE or 0 < largest * weight * _SCALE < 1:
+            shrink = largest * weight > 1
+            weight = weight / _SCALE if shrink else weight * _SCALE
+            x[0] += 1 if shrink else -1
+        x[1] = x[1] * weight if x[1] * weight > _TINY else 0.0
+        for j in range(a):
+            x[2 + j] = found[place + j] = found[place + j] * weight
+        exponents[step] = x[0]
 
 
 def group_rows(

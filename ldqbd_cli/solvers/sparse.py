@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ldqbd_cli.chain import ABOVE, Chain, Floats, Ints, Progress, silent
+from ldqbd_cli.chain import ABOVE, Chain, Floats, Ints, Progress, Slab, silent
 from ldqbd_cli.errors import NotUniqueError
 from ldqbd_cli.solvers.classes import closed_classes, rate_matrix
 from ldqbd_cli.solvers.krylov import Balance
@@ -65,6 +66,15 @@ class Sparse:
         sealed = not system.outflow.any()
         return Truncated(level, values, top, outflow, outflow + float(imbalance), sealed, errors)
 
+    def weights(self) -> Floats:
+        """The probabilities of all states, as the last call of ``at`` left them."""
+        system = self._system
+        assert system is not None
+        size = int(self.chain.sizes(self.chain.first, system.level).sum())
+        x = np.zeros(size + 1)
+        x[system.states] = 1 if system.balance is None else system.balance.x
+        return np.asarray(x[:size] / x[:size].sum())
+
     def _build(self, level: int) -> _System:
         last, self._system = self._system, None
         known = None
@@ -81,19 +91,38 @@ class Sparse:
         restart = slab.state(*self._boundary.restart_state(slab.first, level))
         cut = (slab.target == ABOVE) & (self._boundary.top == "cut")
         target = np.where(cut, restart, slab.target)
-        rates = rate_matrix(slab.source, target, slab.rate, slab.size)
+        rates = (
+            _with_hub(slab, target)
+            if slab.inflow is not None
+            else rate_matrix(slab.source, target, slab.rate, slab.size)
+        )
         member, roots = closed_classes(rates)
         if len(roots) > 1:
-            raise NotUniqueError(*(self.chain.label(*slab.locate(root)) for root in roots[:2]))
+            raise NotUniqueError(
+                *(self.chain.label(*slab.locate(min(root, slab.size - 1))) for root in roots[:2])
+            )
         states = np.flatnonzero(member == member[roots[0]])
         rewards, outflow, top = slab.rewards, slab.outflow(), slab.offsets[-2]
+        if slab.inflow is not None:
+            rewards, outflow = np.pad(rewards, ((0, 0), (0, 1))), np.append(outflow, 0)
         guess = None
         if known is not None:
             guess = np.zeros(max(slab.size, known[0][-1] + 1))
             guess[known[0]] = known[1]
             guess = guess[states]
-        if len(states) < slab.size:
+        if len(states) < len(outflow):
             rates, rewards, outflow = rates[states][:, states], rewards[:, states], outflow[states]
         del slab, target
         balance = Balance(rates, guess, self._progress) if len(states) > 1 else None
         return _System(level, states, rewards, outflow, int(np.searchsorted(states, top)), balance)
+
+
+def _with_hub(slab: Slab, target: Ints) -> "csr_array[np.float64]":
+    """The rates with the state outside the levels as the last one. Here it takes a little time."""
+    assert slab.leak is not None
+    assert slab.inflow is not None
+    into, out_of = np.flatnonzero(slab.leak), np.flatnonzero(slab.inflow)
+    source = np.concatenate([slab.source, into, np.full(len(out_of), slab.size)])
+    target = np.concatenate([target, np.full(len(into), slab.size), out_of])
+    rate = np.concatenate([slab.rate, slab.leak[into], slab.inflow[out_of] * slab.leak.max()])
+    return rate_matrix(source, target, rate, slab.size + 1)

@@ -10,8 +10,7 @@ one more state, *restart*, which takes no time and stands for a move through the
 chain. Where events jump up to w levels, runs of w levels form one *stage*.
 """
 
-import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from ldqbd_cli.solvers.front import (
     eliminate_all,
     flat,
     flats,
+    rescaled,
 )
 from ldqbd_cli.solvers.truncation import Top, Truncated
 
@@ -60,6 +60,13 @@ class Sweep:
     classes: list[tuple[int, int]] = field(default_factory=list)
     """The level and position of a state from each closed class found."""
     _stride: int = 1
+    kept: list[tuple[Ints, Floats]] | None = None
+    """If it is a list, each run of steps adds its stages' sizes and matrices R, for ``unwind``."""
+
+    def copy(self) -> "Sweep":
+        return replace(
+            self, carry=self.carry.copy(), _closed=self._closed.copy(), classes=[*self.classes]
+        )
 
     def lowest(self, stage: int) -> int:
         return max(self.chain.first, self.origin + stage * self.width)
@@ -110,34 +117,55 @@ class Sweep:
         most, extra = 2 * int(np.diff(bounds).max()) + 1, len(rewards) + 2
         carry, front = np.zeros((2, most * (most + extra)))
         carry[: self.carry.size] = self.carry.ravel()
-        arrays = row_start, target, rate, rewards, carry, front, self._closed
+        outside, kept = np.zeros((2, 0))
+        if slab.leak is not None and slab.inflow is not None:
+            outside = np.concatenate([slab.leak, slab.inflow])
+        if self.kept is not None:
+            sizes = np.diff(bounds)[:: 1 if stop > start else -1].copy()
+            kept = np.empty(sizes[:-1] @ (sizes[1:] + 1))
+            self.kept.append((sizes, kept))
+        arrays = row_start, target, rate, rewards, outside, carry, front, self._closed, kept
         kernels.sweep(flat(bounds), start, stop, *flats(*arrays))
         size = int(bounds[stop + 1] - bounds[stop]) + 1
-        self.carry = carry[: size * (size + extra)].reshape(size, -1)
+        self.carry = carry[: size * (size + extra)].reshape(size, -1).copy()
 
     def _fold(self, slab: Slab, rewards: Floats, here: range, there: range) -> None:
         """The route for large blocks: one step, on the columns of ``onward`` that are not 0."""
         from scipy.sparse import csr_array
 
         a, b, extra = len(here), len(there), rewards.shape[1] + 3
+        if slab.leak is not None and slab.inflow is not None:
+            self.carry[:a, a] += slab.leak[here.start : here.stop]
+            self.carry[a, :a] += slab.inflow[here.start : here.stop]
+        # To get R, each state earns a reward of its own. The others would only upset its scale.
+        spare = 0 if self.kept is None else a
+        if self.kept is not None:
+            self.carry[:, a + 2 :], rewards = 0, np.hstack([rewards, np.eye(a)])
         row, column, rate = slab.between(here, there)
         used, column = np.unique(column, return_inverse=True)
-        rows = np.zeros((a, a + len(used) + extra))
-        rows[:, :a], rows[:, -extra:] = self.carry[:a, :a], self.carry[:a, a:]
+        rates = a + len(used) + 2
+        rows = np.zeros((a, rates + rewards.shape[1] + 1))
+        rows[:, :a], rows[:, -1] = self.carry[:a, :a], self.carry[:a, -1]
+        rows[:, rates - 2 : -1 - spare] = self.carry[:a, a:-1]
         restart, self.carry = self.carry[a].copy(), np.zeros(0)
         np.add.at(rows, (row, a + column), rate)
         row, column, rate = slab.between(here, here)
         np.add.at(rows, (row, column), rate)
         add_rewards(rows, rewards)
-        absorb(rows, a + len(used) + 2, self._closed, here.start)
+        closed = np.pad(self._closed, (0, spare))
+        absorb(rows, rates, closed, here.start)
+        self._closed[:], exponent = closed[: len(self._closed)], rows[:, -1].max(initial=0)
         row, column, rate = slab.between(there, here)
         back = csr_array((rate, (row, column)), shape=(b + 1, a))
         folded = (back.toarray() if back.nnz > a * b / 30 else back) @ rows[:, a:-1]
         folded[b] = restart[:a] @ rows[:, a:-1]
+        folded, times = np.split(folded, [folded.shape[1] - spare], axis=1)
+        if self.kept is not None:
+            self.kept.append((np.array([a, b]), rescaled(times, exponent).ravel()))
         self.carry = np.zeros((b + 1, b + extra))
         self.carry[:, slice(b) if len(used) == b else used] = folded[:, : len(used)]
         self.carry[:, b:-1] = folded[:, len(used) :]
-        self.carry[:, -1] = rows[:, -1].max(initial=0) * (folded[:, len(used) + 2 + TIME] > 0)
+        self.carry[:, -1] = exponent * (folded[:, len(used) + 2 + TIME] > 0)
         self.carry[b, b : b + 2] += restart[a : a + 2]
         add_rewards(self.carry[b:], restart[a + 2 : -1], restart[-1])
 
@@ -157,6 +185,8 @@ class Sweep:
         front[1:, 1 : size + 1] = slab.dense(range(size), range(size))
         if self.restart:
             front[0, 1 + slab.state(*self.restart)] = 1
+        if slab.leak is not None and slab.inflow is not None:
+            front[1:, 0], front[0, 1 : size + 1] = slab.leak, slab.inflow
         for carry in (self.carry, *others):
             part = len(carry) - 1
             carry = np.roll(carry, 1, axis=0)
@@ -182,8 +212,7 @@ class Sweep:
             front = self.assemble(slab, *others, spare=size)
             add_rewards(front[1:], np.eye(size))
             rates = front[1:, 1 : size + 1] + np.outer(front[1:, 0], front[0, 1 : size + 1])
-            final = copy.copy(self)
-            final.classes = list(self.classes)
+            final = self.copy()
             final._closed = np.zeros(front.shape[1] - size)
             final._closed[: len(self._closed)] = self._closed
             eliminate_all(front, final._closed, -1)

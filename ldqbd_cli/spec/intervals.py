@@ -147,7 +147,7 @@ def _power(a: Interval, b: Interval) -> Interval:
     a = _select(whole & (b.low % 2 == 0), _absolute(a), a)
     monotone = (a.low >= 0) | (whole & ((b.low > 0) | (a.high < 0)))
     corners = _span(*((x + 0.0) ** y for x in a for y in b))
-    # Unlike the basic operations, a power can differ in its last digit between two of NumPy's loops.
+    # Unlike the basic operations, a power can differ in its last digit between NumPy's loops.
     exact = whole & (corners.low % 1 == 0) & (corners.high % 1 == 0)
     return _select(monotone, _select(exact, corners, widen(corners, 5e-16)), ANYTHING)
 

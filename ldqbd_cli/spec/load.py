@@ -28,6 +28,7 @@ SOLVER_KEYS = (
     "order",
     "top",
     "method",
+    "memory",
     "max-level",
     "max-memory",
     "format",

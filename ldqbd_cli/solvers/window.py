@@ -1,0 +1,69 @@
+"""A run of a chain's levels, as a finite chain that starts afresh whenever it leaves them."""
+
+import numpy as np
+
+from ldqbd_cli.chain import ABOVE, BELOW, Chain, Floats, Ints, Slab, total
+
+
+class Window(Chain):
+    """After leaving, the chain is in a state drawn from ``entry``, which runs over all its states.
+
+    Its rewards are the rates of leaving downward and upward. ``reflect`` bars the latter.
+    """
+
+    def __init__(self, chain: Chain, first: int, last: int, reflect: bool = False) -> None:
+        self.first, self.last, self._last = first, last, last
+        self._chain, self._reflect = chain, reflect
+        sizes = np.concatenate([chain.sizes(*run) for run in chain.runs(first, last, 10**6)])
+        self.offsets = np.append(0, np.cumsum(sizes))
+        self.entry = np.zeros(self.offsets[-1])
+
+    def sizes(self, first: int, last: int) -> Ints:
+        return np.diff(self.offsets[first - self.first : last + 2 - self.first])
+
+    def labels(self, level: int, positions: range) -> list[str]:
+        return self._chain.labels(level, positions)
+
+    def slab(self, first: int, last: int) -> Slab:
+        slab = self._chain.slab(first, last)
+        # Where a move may end on either side of an edge, only a slab up to that edge tells which.
+        low = self.first if first - slab.fall < self.first else first
+        high = self._last if last + slab.rise > self._last else last
+        if (low, high) != (first, last):
+            slab = self._chain.slab(low, high)
+        own = slab.states(first, last)
+        chosen = (slab.source >= own.start) & (slab.source < own.stop)
+        source, target, rate = slab.source[chosen], slab.target[chosen], slab.rate[chosen]
+        exits = (target == BELOW) & (low == self.first), (target == ABOVE) & (high == self._last)
+        leaving = np.array(
+            [total(source[side] - own.start, rate[side], len(own)) for side in exits]
+        )
+        source, target, rate = (array[~(exits[0] | exits[1])] for array in (source, target, rate))
+        levels = slab.levels()
+        jumps = np.select(
+            [target == BELOW, target == ABOVE],
+            [-slab.fall, slab.rise],
+            levels[np.maximum(target, 0)] - levels[source],
+        )
+        below, above = (
+            (target < own.start) & (target != ABOVE),
+            (target >= own.stop) | (target == ABOVE),
+        )
+        offsets = self.offsets[first - self.first : last + 2 - self.first]
+        return Slab(
+            first=first,
+            offsets=offsets - offsets[0],
+            source=source - own.start,
+            target=np.select([below, above], [BELOW, ABOVE], target - own.start),
+            rate=rate,
+            rewards=leaving,
+            fall=-int(jumps.min(initial=0)),
+            rise=int(jumps.max(initial=0)),
+            leak=leaving[0] if self._reflect else leaving.sum(0),
+            inflow=self.entry[offsets[0] : offsets[-1]],
+        )
+
+    def exit_rates(self) -> Floats:
+        """The two rewards of all states."""
+        runs = self.runs(self.first, self._last)
+        return np.hstack([self.slab(*run).rewards for run in runs])
