@@ -30,24 +30,26 @@ class BlockChain(Chain):
         high = self.entries[-1].high
         self.first, self.last = self.entries[0].low, None if high == np.inf else int(high)
 
-    def _pieces(self, first: int, last: int) -> list[Piece]:
-        return [piece for entry in self.entries for piece in entry.pieces(first, last)]
-
     def sizes(self, first: int, last: int) -> Ints:
-        return _sizes(self._pieces(first, last))
+        runs: list[tuple[int, int]] = []
+        for entry in self.entries:
+            if count := len(entry.span(first, last)):
+                varying = ((piece.size, piece.count) for piece in entry.pieces(first, last))
+                runs += varying if entry.size is None else [(entry.size, count)]
+        sizes, counts = np.array(runs, dtype=np.int64).reshape(-1, 2).T
+        return np.repeat(sizes, counts)
 
     def labels(self, level: int, positions: range) -> list[str]:
         return [f"n = {level}, phase = {position + 1}" for position in positions]
 
     def slab(self, first: int, last: int) -> Slab:
-        pieces = self._pieces(first, last)
-        sizes = _sizes(pieces)
+        sizes = self.sizes(first, last)
         offsets = starts(sizes)
         require_room(offsets[-1])
         none = np.zeros(0, dtype=np.int64)
         sources, targets, rates = [none], [none], [np.zeros(0)]
         flows = {name: np.zeros(offsets[-1]) for name in JUMPS}
-        for piece in pieces:
+        for piece in (piece for entry in self.entries for piece in entry.pieces(first, last)):
             at = np.arange(piece.count) + (piece.first - first)
             for name, block in self._checked(piece).items():
                 to = at + JUMPS[name]
@@ -126,10 +128,6 @@ class BlockChain(Chain):
             problem = f"'{name}' is {piece.size} x {block.shape[2]} at n = {level}"
             remedy = f"Level {level + jump} has {size} phases, so it must have {size} columns."
             raise LevelError(problem, place, remedy, level)
-
-
-def _sizes(pieces: Sequence[Piece]) -> Ints:
-    return np.repeat([piece.size for piece in pieces], [piece.count for piece in pieces])
 
 
 def _bad_entry(piece: Piece, name: str, block: Floats) -> LevelError:

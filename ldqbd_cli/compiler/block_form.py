@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from ldqbd_cli.compiler.space import FAR
 from ldqbd_cli.errors import InputError, LevelError, Place
 from ldqbd_cli.spec.evaluate import evaluate
 from ldqbd_cli.spec.matrices import EvaluationError, grid
+from ldqbd_cli.spec.syntax import Call, names, walk
+
+_BATCH_ENTRIES = 100_000
+"""Of one block, over the levels that are evaluated together."""
+# The arguments on which the size of a function's result depends.
+_SIZING = dict.fromkeys(("eye", "zeros", "ones", "range"), slice(None))
+_SIZING |= {"diag": slice(1, None), "if": slice(1)}
 
 
 @dataclass(frozen=True)
@@ -34,11 +42,33 @@ class Entry:
     high: float
     blocks: Mapping[str, Expression]
 
+    @cached_property
+    def size(self) -> int | None:
+        """That of all its levels, or None if the expressions let it vary."""
+        for part in (part for block in self.blocks.values() for part in walk(block.tree)):
+            sizing = (
+                part.arguments[_SIZING.get(part.function, slice(0))]
+                if isinstance(part, Call)
+                else ()
+            )
+            if any(map(names, sizing)):
+                return None
+        # A block may be 0 on the first level, and then it tells no size.
+        return max(
+            piece.size for piece in self._pieces(self.low, int(min(self.low + 1, self.high)))
+        )
+
+    def span(self, first: int, last: int) -> range:
+        """Those of the levels that this entry covers."""
+        return range(max(first, self.low), int(min(last, self.high)) + 1)
+
     def pieces(self, first: int, last: int) -> Iterator[Piece]:
-        """The blocks of those of the levels that this entry covers."""
-        first, last = max(first, self.low), int(min(last, self.high))
-        if first > last:
-            return
+        levels = self.span(first, last)
+        step = _BATCH_ENTRIES // (self.size or 30) ** 2 + 1 if levels else 1
+        for start in levels[::step]:
+            yield from self._pieces(start, min(start + step - 1, levels[-1]))
+
+    def _pieces(self, first: int, last: int) -> Iterator[Piece]:
         levels = np.arange(first, last + 1.0)
         blocks = {}
         for name, expression in self.blocks.items():
@@ -49,8 +79,8 @@ class Entry:
                     failure = expression.failure(error)
                     problem = f"{failure.message} at n = {first}"
                     raise LevelError(problem, failure.place, failure.remedy, first) from None
-                yield from self.pieces(first, (first + last) // 2)
-                yield from self.pieces((first + last) // 2 + 1, last)
+                yield from self._pieces(first, (first + last) // 2)
+                yield from self._pieces((first + last) // 2 + 1, last)
                 return
             blocks[name] = data if data.ndim == 3 else data[None]
         yield self.arrange(first, len(levels), blocks)

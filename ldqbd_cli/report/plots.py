@@ -86,7 +86,8 @@ def _tail(axes: Axes, marginal: Marginal, floor: float) -> None:
     )
     axes.grid(axis="y", linewidth=0.4, color="0.85")
     _whole_ticks(axes, marginal)
-    _label(axes, "x", f"P({name} > x)")
+    letter = "j" if name == "k" else "k"
+    _label(axes, letter, f"P({name} > {letter})")
 
 
 def _heat_map(row: SubFigure, marginal: Marginal, floor: float) -> None:

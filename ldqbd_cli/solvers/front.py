@@ -13,7 +13,7 @@ from ldqbd_cli.chain import Floats
 from ldqbd_cli.solvers import kernels
 
 COMPILED = not kernels.__file__.endswith(".py")
-LOOP_LIMIT = 64 if COMPILED else 6
+LOOP_LIMIT = 112 if COMPILED else 6
 """The most states that the loop eliminates faster than matrix products do."""
 
 _PANEL = 32 if COMPILED else 4

@@ -103,10 +103,17 @@ class Sweep:
             self._loop(slab, rewards, bounds, start, stop)
             return
         step = 1 if stop > start else -1
+        order = np.argsort(slab.source, kind="stable")
+        edges = np.searchsorted(slab.source[order], bounds)
         for stage in range(start, stop, step):
+            low = min(stage, stage + step)
+            own = order[edges[low] : edges[low + 2]]
+            pair = replace(
+                slab, source=slab.source[own], target=slab.target[own], rate=slab.rate[own]
+            )
             self.progress(f"level {slab.first + stage * self.width:,}, {sizes[stage]:,} states")
             here, there = (range(*bounds[s : s + 2]) for s in (stage, stage + step))
-            self._fold(slab, rewards[:, here.start : here.stop].T, here, there)
+            self._fold(pair, rewards[:, here.start : here.stop].T, here, there)
 
     def _loop(self, slab: Slab, rewards: Floats, bounds: Ints, start: int, stop: int) -> None:
         """The route for small blocks: all the slab's steps in one call of the compiled loop."""
