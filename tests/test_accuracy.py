@@ -14,7 +14,7 @@ from ldqbd_cli.solvers.truncation import StalledError
 def test_a_looser_tolerance_needs_fewer_levels(tool):
     levels = []
     for tol in (1e-4, 1e-11):
-        found = tool.solve(birth_death(0.9995, 1, moments=[]), "--tol", tol)
+        found = tool.solve(birth_death(0.9995, 1, moments=[]), "--tol", tol, "--method", "forward")
         error = abs(found["rewards"]["L"] / 1999 - 1)
         assert error <= found["accuracy"]["estimated_error"] <= tol
         levels.append(found["N"])
@@ -68,7 +68,7 @@ def test_probabilities_beyond_floating_point_within_one_level(tool, monkeypatch,
 
 
 def test_a_limit_ends_the_search(tool):
-    found = tool.solve(SPECS / "mm1.yaml", "--max-level", 100, code=4)
+    found = tool.solve(SPECS / "mm1.yaml", "--max-level", 100, "--method", "forward", code=4)
     assert (found["status"], found["N"], found["rewards"]["L"]) == ("not-converged", 100, None)
     assert "--max-level" in found["error"]["message"]
 

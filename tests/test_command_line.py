@@ -19,7 +19,7 @@ COMMAND = [sys.executable, "-m", "ldqbd_cli"]
 def test_json_keys(tool):
     found = tool.solve(MM1, "--set", "lambda=mu / 2", "--order", 2)
     assert (found["schema"], found["status"], found["warnings"]) == (1, "ok", [])
-    assert (found["model"], found["method"]) == ("M/M/1 queue", "forward")
+    assert (found["model"], found["method"]) == ("M/M/1 queue", "geometric")
     assert found["parameters"] == {"lambda": 0.5, "mu": 1}
     assert found["rates"] == close({"arrive": 0.5, "depart": 0.5}, 1e-10)
     assert found["measures"] == close({"W": 2}, 1e-10)
@@ -38,7 +38,7 @@ def test_json_keys(tool):
 
 def test_csv(tool):
     rows = list(csv.DictReader(io.StringIO(tool("solve", MM1, "--format", "csv").out)))
-    values = {(row["kind"], row["name"]): float(row["value"]) for row in rows}
+    values = {(row["kind"], row["name"]): float(row["value"]) for row in rows if row["value"]}
     assert values["reward", "idle"] == close(0.05, 1e-12)
     assert values["cumulant_2", "n"] == close(380, 1e-10)
     assert values["accuracy", "residual"] < 1e-12
@@ -89,7 +89,7 @@ def test_output_file(tool):
     assert tool("solve", MM1, "--format", "csv", "--output", "out.csv").out == ""
     before = Path("out.csv").read_text()
     assert before.startswith("kind,name,value,error\nreward,L,")
-    for options in (["--set", "lambda=2"], ["--max-level", 10]):
+    for options in (["--set", "lambda=2"], ["--max-level", 1]):
         assert tool("solve", MM1, *options, "--output", "out.csv").code in (3, 4)
     assert (Path("out.csv").read_text(), os.listdir()) == (before, ["out.csv"])
     spec = tool.file(MM1.read_text())

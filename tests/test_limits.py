@@ -53,7 +53,7 @@ def many_copies(count):
         (many_copies(1000), [], "--max-memory"),
         (SPECS / "tandem.yaml", ["--N", 10**5], "--max-memory"),
         (SPECS / "tandem.yaml", ["--max-memory", "110MB"], "--max-memory"),
-        (SPECS / "mm1.yaml", ["--max-level", 200], "It needs level"),
+        (SPECS / "mm1.yaml", ["--max-level", 200, "--method", "forward"], "It needs level"),
         (SPECS / "mm1.yaml", ["--max-level", 200, "--N", 300], "--max-level"),
         (birth_death(1e6, "n"), ["--max-level", 1000], "until about level 1,048,576"),
         (birth_death(1e10, "n"), [], "--max-level"),

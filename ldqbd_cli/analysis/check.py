@@ -66,7 +66,11 @@ def check(
     search.outlook.require_stable()
     columns = Columns(model, options.order, {})
     ladder, engine = search.ladder(columns), search.engine(columns, Boundary())
-    if search.whole and chain.last is not None and not engine.obstacle(chain.last, 4 * CHEAP):
+    part = search.repeating
+    if part is not None and part.plan.seconds < 4 * CHEAP:
+        rung, ladder = search.run({})
+        part = search.repeating
+    elif search.whole and chain.last is not None and not engine.obstacle(chain.last, 4 * CHEAP):
         rung = ladder.visit(chain.last, sure=False)
     else:
         rung = ladder.climb(CHEAP)
@@ -76,6 +80,8 @@ def check(
         level, planned = None, chain.last
     else:
         planned = level if level is not None else max(2 * rung.level, search.outlook.floor)
+    if part is not None:
+        level, planned = None, part.level
     stability, evidence = search.outlook.verdict, search.outlook.reason
     if stability == "unknown":
         trend = "converge" if math.isfinite(ladder.forecast()) else "do not converge yet"
@@ -93,7 +99,7 @@ def check(
         stability=stability,
         evidence=evidence,
         level=level,
-        plan=engine.plan(planned),
+        plan=part.plan if part else engine.plan(planned),
         shown=listing,
         warnings=warnings,
     )

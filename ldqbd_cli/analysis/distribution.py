@@ -41,7 +41,7 @@ class Distribution:
 
     @property
     def whole(self) -> bool:
-        return self.level == self.model.chain.last
+        return self.level == self.model.chain.last or self.recipe.method == "geometric"
 
 
 def distribution(
@@ -57,18 +57,20 @@ def distribution(
     texts = ["level", *(marginals or model.outputs.moments)]
     groups = {",".join(c.name for c in g): g for g in (coordinates(model, text) for text in texts)}
     numeric = [group[0] for group in groups.values() if len(group) == 1 and not group[0].labels]
-    method: Method = "sparse" if recipe.method == "sparse" else "auto"
+    method: Method = recipe.method if recipe.method in ("sparse", "geometric") else "auto"
     # Sums over the distribution should meet --tol too, so the search aims a little higher.
     aim = replace(options, method=method, tol=options.tol / (10 if options.level is None else 1))
     search = Search(_probe(model, numeric, thresholds), aim, progress)
     search.outlook.require_stable()
+    if method != "geometric" and recipe != Recipe():
+        search.repeating = None
     top = "reflect" if search.outlook.valley and options.level is None else options.top
     weigher = Weigher(
         search.model.chain, search.shape, options, Boundary(top, search.restart), progress
     )
     status, error, warnings = "ok", 0.0, list[str]()
     rung, ladder, level = None, None, model.chain.last
-    if level is None or not search.whole or thresholds:
+    if level is None or search.repeating or not search.whole or thresholds:
         rung, ladder = search.run({}, lazy=True)
         verdict = judge(search, rung, ladder)
         if verdict.failure and not verdict.estimated_error <= options.tol:
@@ -79,7 +81,11 @@ def distribution(
         warnings = verdict.notes
     if recipe.start is not None:
         recipe = replace(recipe, start=model.chain.clip(max(recipe.start, level)))
-    if recipe.method == "bright-taylor" and options.level is None and not search.whole:
+    if search.repeating:
+        level, weights = search.repeating.all_weights(recipe.memory == "sqrt", progress)
+        memory = "full" if recipe.memory == "auto" else recipe.memory
+        weighing = Weighing(weights, Recipe("geometric", memory), aim.tol / 10)
+    elif recipe.method == "bright-taylor" and options.level is None and not search.whole:
         level, weighing = _bright_taylor(search, weigher, recipe, level)
     else:
         weighing = weigher.weigh(level, recipe, model.bare, ladder.engine if ladder else None)
@@ -92,6 +98,7 @@ def distribution(
             status, warnings = "ok", []
     rounding = 2.3e-16 * (16 + math.sqrt(level - model.chain.first)) + weighing.error
     rewards = rung.quantities.rewards if rung else {}
+    topmost = found[0].values[0, -1] == level and not search.repeating
     return Distribution(
         model=model,
         status=status,
@@ -103,7 +110,7 @@ def distribution(
         tails={c.name: {x: rewards[_exceeds(c, x)] for x in thresholds} for c in numeric},
         estimated_error=max(error, rounding),
         rounding=rounding,
-        top_probability=float(found[0].probabilities[-1] * (found[0].values[0, -1] == level)),
+        top_probability=float(found[0].probabilities[-1] * topmost),
         residual=residual,
         warnings=list(dict.fromkeys([*model.warnings, *warnings])),
     )

@@ -92,6 +92,11 @@ class Ladder:
         self.rungs = [*lower[-2:], Rung.of(self._columns, answer, plan, truncation)]
         return self.rungs[-1]
 
+    def accept(self, rung: Rung) -> Rung:
+        """Takes an answer for the whole chain that was found another way."""
+        self.rungs, self._floor = [rung], self._first
+        return rung
+
     def climb(self, seconds: float, rough: bool = False) -> Rung:
         """Goes up until the answer has settled, or if ``rough`` begun to, or a limit is reached."""
         if not self.rungs:

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 from ldqbd_cli.solvers.truncation import Top
 
-Method: TypeAlias = Literal["auto", "horner", "forward", "sparse"]
+Method: TypeAlias = Literal["auto", "horner", "forward", "sparse", "geometric"]
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ class Outlook:
     """Whether it drifts downward before it drifts upward."""
     light: bool = False
     """Whether the chain is finite, or its tail is known to fall at least geometrically."""
+    load: float = 1.0
+    """The mean up rate over the mean down rate on the farthest level measured."""
     fault: LevelError | None = None
     """What is wrong with the spec on the level where the look ended."""
 
@@ -46,7 +48,8 @@ def look_ahead(model: Model, thorough: bool = True) -> Outlook:
     if floor is None or model.switches.period is None or endless:
         floor, valley = model.chain.first, False
     light = verdict == "finite" or (verdict == "stable" and survey.drifts[-1].falling)
-    return Outlook(verdict, reason, floor, valley, light, survey.fault)
+    load = math.exp(min(survey.drifts[-1].slope, 100)) if survey.drifts else 1.0
+    return Outlook(verdict, reason, floor, valley, light, load, survey.fault)
 
 
 def last_rise(drifts: Sequence[Drift], exact: bool) -> tuple[int | None, bool]:

@@ -7,6 +7,7 @@ sweeps give each r(k) with a small relative error, however rare an arrival is.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,13 +18,20 @@ from ldqbd_cli.analysis.moments import Moments, derive_moments
 from ldqbd_cli.analysis.options import Options
 from ldqbd_cli.analysis.route import Shape
 from ldqbd_cli.analysis.search import Search
+from ldqbd_cli.analysis.tail import Repeating
 from ldqbd_cli.analysis.weights import Recipe, Weigher
 from ldqbd_cli.chain import Floats, Progress, silent
+from ldqbd_cli.compiler.homogeneity import repeating_part
 from ldqbd_cli.compiler.model import Model, compile_spec
 from ldqbd_cli.errors import InputError, NotConvergedError, NotUniqueError
+from ldqbd_cli.solvers.descent import descent
+from ldqbd_cli.solvers.sweep import LongJumpError
 from ldqbd_cli.solvers.truncation import CUT, Boundary, Truncated
 from ldqbd_cli.solvers.window import Window
 from ldqbd_cli.spec.load import parse_option
+
+_STEPWISE = 2000
+"""With more stages below a repeating tail, the compiled sweeps are faster."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,7 @@ class _Passage:
         here = parse_option("--from", f"({model.level}) == {source}")
         spec = replace(model.spec, rewards={"start": here}, measures={}, moments=(), expect=())
         self._search = Search(compile_spec(spec), options, progress)
+        self._search.repeating = None
         self._count = max(options.order, 4)
         self._method, self._noise = "mcf", 0.0
         self._unit = 1.0
@@ -70,10 +79,19 @@ class _Passage:
 
     def run(self) -> Passage:
         chain, options = self._model.chain, self._options
-        entry, level, error = self._entry()
+        try:
+            entry, level, error = self._entry()
+            exact = self._descend_exactly(entry)
+        except (NotConvergedError, LongJumpError):
+            if self._repeating is None:
+                raise
+            self._repeating = None
+            return self.run()
         truncation = np.zeros(self._count)
         if self._target > self._source:
             answer = self._solve(chain.first, self._target - 1, entry)
+        elif exact is not None:
+            answer = exact
         else:
             answer, truncation = self._descend(entry)
             level = None if answer.level == chain.last else answer.level
@@ -111,6 +129,8 @@ class _Passage:
         if size == 1:
             return np.ones(1), None, 0.0
         search.outlook.require_stable()
+        if self._repeating is not None:
+            return self._visited(self._repeating.phases(source, self._progress)), None, 0.0
         level, error, engine = chain.last, 0.0, None
         if level is None or not search.whole:
             rung, ladder = search.run({})
@@ -124,12 +144,43 @@ class _Passage:
         weighing = weigher.weigh(level, Recipe(), chain, engine)
         before = int(chain.sizes(chain.first, source).sum()) - size
         entry = weighing.weights.distribution(slice(before, before + size))
+        level = None if level == chain.last else level
+        return self._visited(entry), level, error + weighing.error
+
+    def _visited(self, entry: Floats) -> Floats:
         if not entry.any():
             raise InputError(
-                f"level {source} has stationary probability 0, so its phases have no distribution",
+                f"level {self._source} has stationary probability 0, so its phases have no "
+                "distribution",
                 remedy="Start from a level that the chain returns to, or that has a single state.",
             )
-        return entry, None if level == chain.last else level, error + weighing.error
+        return entry
+
+    @cached_property
+    def _repeating(self) -> Repeating | None:
+        search, options = self._search, self._options
+        if options.level is not None or search.outlook.fault:
+            return None
+        beyond = repeating_part(self._model)
+        part = beyond and Repeating(self._model, beyond, search.shape, options)
+        return part if part and part.is_cheaper(search.outlook) else None
+
+    def _descend_exactly(self, entry: Floats) -> Truncated | None:
+        """Through a level-independent tail, if the passage leads down and there is one."""
+        part, source, target = self._repeating, self._source, self._target
+        if part is None or target > source or part.level - target > _STEPWISE * part.width:
+            return None
+        tail = part.tail(max(part.end(target), target + part.width), positive=True)
+        between = partial(descent, self._model.bare, tail, source, target, entry)
+        with np.errstate(all="ignore"):
+            mean = float(between(1, 1.0)[0])
+            if not mean < 1e295:
+                raise self._never()
+            self._unit = 1.0 if 1e-3 < mean < 1e3 else mean
+            values = between(self._count, self._unit)
+        values *= np.cumprod(np.arange(1.0, self._count + 1))
+        self._method, self._noise = "geometric", 2.3e-16 * tail.spread
+        return Truncated(tail.level, values, 0.0, 0.0, 0.0, True, self._noise)
 
     def _descend(self, entry: Floats) -> tuple[Truncated, Floats]:
         """Raises the top of the window until the moments settle. Gives their truncation errors."""

@@ -1,7 +1,7 @@
 """The reward columns that a solve carries, and the reported quantities that follow from them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,12 +55,12 @@ class Columns(Chain):
         self._model = model
         self._order = order
         self._powers = max(4, order + order % 2)
-        self._plain = len(model.outputs.rewards) + len(model.outputs.rates)
+        self.plain = len(model.outputs.rewards) + len(model.outputs.rates)
         self._signed = [
             k for k, f in enumerate(model.outputs.rewards.values()) if model.range_of(f).low < 0
         ]
         step = self._powers + 1
-        self._starts = range(self._plain, self._plain + step * len(self.centres), step)
+        self._starts = range(self.plain, self.plain + step * len(self.centres), step)
 
     def sizes(self, first: int, last: int) -> Ints:
         return self._model.chain.sizes(first, last)
@@ -71,9 +71,9 @@ class Columns(Chain):
     def slab(self, first: int, last: int) -> Slab:
         slab = self._model.chain.slab(first, last)
         rows = np.empty((self._starts.stop + len(self._signed) + 2, slab.size))
-        rows[: self._plain] = slab.rewards[: self._plain]
+        rows[: self.plain] = slab.rewards[: self.plain]
         variables = zip(
-            self._starts, slab.rewards[self._plain :], self.centres.values(), strict=True
+            self._starts, slab.rewards[self.plain :], self.centres.values(), strict=True
         )
         with np.errstate(over="ignore"):
             for start, values, centre in variables:
@@ -85,6 +85,17 @@ class Columns(Chain):
         rows[HEIGHT] = slab.levels() - self.first
         np.square(rows[HEIGHT], out=rows[-1])
         return replace(slab, rewards=rows)
+
+    @property
+    def magnitudes(self) -> list[int]:
+        """The columns that only serve to judge rounding."""
+        return [*self._starts, *range(self._starts.stop, self._starts.stop + len(self._signed))]
+
+    def degrees(self, degree: Callable[[Expression | str], int]) -> list[int]:
+        """Of each column as a polynomial, given those of what the model observes."""
+        own = list(map(degree, self._model.outputs.observed))
+        powers = [d * max(k, 1) for d in own[self.plain :] for k in range(self._powers + 1)]
+        return [*own[: self.plain], *powers, *(own[k] for k in self._signed), 1, 2]
 
     def noise(self, answer: Truncated) -> Floats:
         """The error that rounding and iteration leave in each column.

@@ -129,6 +129,7 @@ def choose(shape: Shape, level: int, method: Method, memory: float, iterate: boo
     forward sweep can go on from where it stopped. But it adds a tail's terms last, and unless that
     tail is light, rounding swallows enough of them to matter.
     """
+    method = "auto" if method == "geometric" else method
     if method == "sparse":
         return shape.iteration(level)
     upward = shape.light or level - shape.chain.first < _LONG_TAIL

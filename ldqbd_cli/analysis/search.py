@@ -16,6 +16,7 @@ from ldqbd_cli.analysis.outlook import look_ahead
 from ldqbd_cli.analysis.quantities import Columns
 from ldqbd_cli.analysis.recurrence import recurrent_state
 from ldqbd_cli.analysis.route import Shape
+from ldqbd_cli.analysis.tail import Repeating
 from ldqbd_cli.chain import Chain, Progress, silent
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import (
@@ -71,6 +72,28 @@ class Search:
     def restart(self) -> tuple[int, int] | None:
         return None if self.whole else recurrent_state(self.model, self.shape)
 
+    @cached_property
+    def repeating(self) -> Repeating | None:
+        """The level-independent tail, if that is the way to solve the chain."""
+        method, given = self.options.method, self.options.level
+        if method == "geometric" and given is not None:
+            raise InputError("--method geometric truncates nothing", remedy="Leave out --N.")
+        if method not in ("auto", "geometric") or given is not None:
+            return None
+        if self.outlook.fault:
+            if method == "geometric":
+                raise self.outlook.fault
+            return None
+        found = Repeating.find(self.model, self.shape, self.options)
+        if found is None and method == "geometric":
+            raise InputError(
+                "there is no level from which the blocks repeat and the rewards are polynomials",
+                remedy="Choose another --method.",
+            )
+        return (
+            found if found and (method == "geometric" or found.is_cheaper(self.outlook)) else None
+        )
+
     def ladder(self, columns: Columns) -> Ladder:
         chain, switches = self.model.chain, self.model.switches
         # A cut drains the mass beyond a valley, unless it lies deeper still than the valley.
@@ -87,6 +110,16 @@ class Search:
     ) -> tuple[Rung, Ladder]:
         """If ``lazy``, a level below --N that meets the tolerance will do."""
         columns = Columns(self.model, self.options.order, centres)
+        if self.repeating is not None:
+            try:
+                rung = self.repeating.solve(columns, self.progress)
+                engine = self.engine(columns, Boundary())
+                ladder = Ladder(columns, engine, self.options.tol, self.outlook, rung.level)
+                return ladder.accept(rung), ladder
+            except NotConvergedError:
+                if self.options.method == "geometric":
+                    raise
+                self.repeating = None
         ladder = self.ladder(columns)
         if self.whole and columns.last is not None:
             return ladder.visit(columns.last, sure=True), ladder

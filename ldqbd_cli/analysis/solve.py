@@ -67,7 +67,7 @@ def _centre(moments: Moments, tol: float) -> float:
 
 def judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
     model, options, answer = search.model, search.options, rung.answer
-    whole = rung.level == model.chain.last
+    whole = rung.level == model.chain.last or rung.plan.method == "geometric"
     essential = {k: e for k, e in rung.quantities.essential().items() if e.defined or not e.final}
     ranked = sorted(
         essential.items(), key=lambda item: (item[1].relative_error, not item[1].defined)

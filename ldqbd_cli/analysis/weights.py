@@ -16,7 +16,7 @@ from ldqbd_cli.solvers.sweep import LongJumpError
 from ldqbd_cli.solvers.truncation import Boundary
 from ldqbd_cli.solvers.unfold import Unfolding, Weights
 
-Scheme: TypeAlias = Literal["auto", "mcf", "bright-taylor", "gaver", "sparse"]
+Scheme: TypeAlias = Literal["auto", "mcf", "bright-taylor", "gaver", "sparse", "geometric"]
 
 _STORED_SHARE = 0.6
 """Of --max-memory, for the R matrices."""

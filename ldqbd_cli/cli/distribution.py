@@ -51,7 +51,7 @@ _KINDS = {"states": (".csv", ".npz"), "plot": (".png", ".svg", ".pdf")}
 @click.option(
     "--method",
     "scheme",
-    type=Word("auto", "mcf", "bright-taylor", "gaver", "sparse"),
+    type=Word("auto", "mcf", "bright-taylor", "gaver", "sparse", "geometric"),
     default="auto",
     show_default=True,
     help="Matrix continued fractions, their variants, or iteration.",

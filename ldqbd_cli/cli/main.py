@@ -12,6 +12,7 @@ from ldqbd_cli.cli.bounds import bounds
 from ldqbd_cli.cli.check import check
 from ldqbd_cli.cli.distribution import distribution
 from ldqbd_cli.cli.examples import examples
+from ldqbd_cli.cli.matrices import matrices
 from ldqbd_cli.cli.output import fail
 from ldqbd_cli.cli.passage import passage
 from ldqbd_cli.cli.solve import solve
@@ -19,7 +20,7 @@ from ldqbd_cli.errors import InputError, LdqbdError, TooLargeError, suggest
 
 
 @click.group(
-    commands=[solve, bounds, distribution, passage, check, examples],
+    commands=[solve, bounds, distribution, passage, matrices, check, examples],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="ldqbd")

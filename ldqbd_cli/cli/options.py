@@ -62,7 +62,10 @@ LEVEL = Parsed("level", _level, "a whole number below 2^38")
 SHARE = Parsed("number", lambda text: _between(float(text), 0, 1), "a number between 0 and 1")
 NUMBER = Parsed("number", lambda text: _between(float(text), -math.inf, math.inf), "a number")
 FILE = click.Path(path_type=Path, readable=False)
-METHODS = ("horner", "forward", "mcf", "bright-taylor", "gaver")
+METHODS = (
+    *("horner", "forward", "sparse", "geometric", "mcf", "bright-taylor", "gaver"),
+    *("cr", "lr", "u-based", "restricted"),
+)
 """Those that only some commands have."""
 _MEMORY = Parsed("size", _memory, "a size such as 500MB or 16GB")
 
@@ -101,10 +104,11 @@ order_option = click.option(
 _SOLVER = [
     click.option(
         "--method",
-        type=Word("auto", "horner", "forward", "sparse"),
+        type=Word("auto", "horner", "forward", "sparse", "geometric"),
         default="auto",
         show_default=True,
-        help="Sweep down (horner) or up (forward) the levels, or iterate on all of them (sparse).",
+        help="Sweep down (horner) or up (forward) the levels, iterate on all of them (sparse), "
+        "or sum a repeating tail in closed form (geometric).",
     ),
     top_option,
     order_option,

@@ -24,7 +24,7 @@ def deliver(report: "Report", style: str, output: Path | None, quiet: bool) -> i
     if output is None or report.failure:
         emit(render(report, style, terminal=sys.stdout.isatty()))
     else:
-        write_whole(output, render(report, style).encode(errors="replace"))
+        write_whole(output, report.binary or render(report, style).encode(errors="replace"))
     for warning in [] if quiet else report.warnings:
         click.echo(f"{click.style('warning:', fg='yellow')} {printable(warning)}", err=True)
     return fail(report.failure, as_json=False) if report.failure else 0

@@ -28,7 +28,9 @@ def checkup_report(checkup: Checkup) -> Report:
 def _facts(checkup: Checkup) -> list[list[str]]:
     model, plan = checkup.model, checkup.plan
     last = "inf" if model.chain.last is None else model.chain.last
-    truncation = "none" if model.chain.last is not None else "not yet in sight"
+    truncation = (
+        "none" if model.chain.last is not None or plan.method == "geometric" else "not yet in sight"
+    )
     if checkup.level is not None:
         truncation = f"about {checkup.level}"
     return [

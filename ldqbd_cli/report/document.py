@@ -33,6 +33,8 @@ class Report:
     """For ``json``."""
     warnings: list[str] = field(default_factory=list)
     failure: LdqbdError | None = None
+    binary: bytes | None = None
+    """What goes into the output file, in place of any format."""
 
 
 def finite(value: float) -> float | None:

@@ -15,7 +15,7 @@ from ldqbd_cli.solvers.sweep import LongJumpError, empty_carry
 
 
 @dataclass(frozen=True)
-class _Span:
+class Span:
     """The rates between two stages, through the eliminated stages that lie between them."""
 
     stay_low: Floats | float
@@ -39,15 +39,15 @@ class Start:
 def doublings(chain: Chain, level: int, width: int = 1) -> Iterator[Start]:
     """For L = 0, 1, 2, ... Raises LongJumpError as the sweeps do."""
 
-    def span(stage: int, order: int) -> _Span:
+    def span(stage: int, order: int) -> Span:
         if order:
-            return _join(span(stage, order - 1), span(stage + 2 ** (order - 1), order - 1))[0]
+            return join(span(stage, order - 1), span(stage + 2 ** (order - 1), order - 1))[0]
         edge = level + stage * width
         slab = chain.slab(chain.clip(edge + 1 - width), chain.clip(edge + width))
         if slab.reach > width:
             raise LongJumpError(slab.reach)
         low, high = slab.states(edge + 1 - width, edge), slab.states(edge + 1, edge + width)
-        return _Span(0.0, slab.dense(low, high), slab.dense(high, low), 0.0, slab.dense(high, high))
+        return Span(0.0, slab.dense(low, high), slab.dense(high, low), 0.0, slab.dense(high, high))
 
     blank = empty_carry(chain.slab(chain.clip(level + 1 - width), level))
     first = whole = span(0, 0)
@@ -55,7 +55,7 @@ def doublings(chain: Chain, level: int, width: int = 1) -> Iterator[Start]:
     r, back, order = np.zeros_like(first.rise), np.eye(len(first.local)), 0
     while True:
         upper = span(2**order, order)
-        joined, times = _join(whole, upper)
+        joined, times = join(whole, upper)
         r = r + whole.rise @ times @ back
         whole, back, order = joined, upper.fall @ times @ back, order + 1
         carry = blank.copy()
@@ -65,11 +65,11 @@ def doublings(chain: Chain, level: int, width: int = 1) -> Iterator[Start]:
         )
 
 
-def _join(low: _Span, high: _Span) -> tuple[_Span, Floats]:
+def join(low: Span, high: Span) -> tuple[Span, Floats]:
     """Eliminates the stage between two spans. Also gives the times spent in it."""
     times = sojourns(low.local + low.stay_high + high.stay_low, low.fall.sum(1) + high.rise.sum(1))
     from_low, from_high = low.rise @ times, high.fall @ times
-    joined = _Span(
+    joined = Span(
         stay_low=low.stay_low + from_low @ low.fall,
         rise=from_low @ high.rise,
         fall=from_high @ low.fall,

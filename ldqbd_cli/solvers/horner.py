@@ -13,10 +13,8 @@ def horner(
     Z(n) = f(n) + R(n) Z(n + 1), with R(n) = up(n) (-U(n + 1))^-1 used once and never formed.
     Raises LongJumpError if an event jumps more than ``width`` levels.
     """
-    highest = (level - chain.first) // width
-    origin = level + 1 - (highest + 1) * width
     carry = top_carry(chain.slab(chain.clip(level + 1 - width), level), boundary.top)
     restart = boundary.restart_state(chain.first, level)
-    sweep = Sweep(chain, origin, width, highest, carry, restart, progress)
+    sweep = Sweep.downward(chain, level, width, carry, restart, progress)
     sweep.advance(0)
-    return sweep.close(chain.slab(chain.first, origin + width - 1), level)
+    return sweep.close(chain.slab(chain.first, sweep.lowest(1) - 1), level)

@@ -63,6 +63,21 @@ class Sweep:
     kept: list[tuple[Ints, Floats]] | None = None
     """If it is a list, each run of steps adds its stages' sizes and matrices R, for ``unwind``."""
 
+    @staticmethod
+    def downward(
+        chain: Chain,
+        level: int,
+        width: int,
+        carry: Floats,
+        restart: tuple[int, int],
+        progress: Progress,
+    ) -> "Sweep":
+        """Starts with the stage that ends at ``level``."""
+        highest = (level - chain.first) // width
+        return Sweep(
+            chain, level + 1 - (highest + 1) * width, width, highest, carry, restart, progress
+        )
+
     def copy(self) -> "Sweep":
         return replace(
             self, carry=self.carry.copy(), _closed=self._closed.copy(), classes=[*self.classes]

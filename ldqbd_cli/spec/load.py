@@ -29,6 +29,7 @@ SOLVER_KEYS = (
     "top",
     "method",
     "memory",
+    "dual",
     "max-level",
     "max-memory",
     "format",

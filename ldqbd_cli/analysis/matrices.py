@@ -1,0 +1,202 @@
+"""The matrices R, G and U, of the repeating levels or of one level."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ldqbd_cli.analysis.ladder import PATIENT
+from ldqbd_cli.analysis.options import Options
+from ldqbd_cli.analysis.repeating import Choice, solve_blocks
+from ldqbd_cli.analysis.search import Search
+from ldqbd_cli.analysis.tail import Repeating
+from ldqbd_cli.chain import Floats, Progress, silent
+from ldqbd_cli.compiler.homogeneity import repeating_part
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.errors import InputError, NotConvergedError
+from ldqbd_cli.solvers.geometric import Tail
+from ldqbd_cli.solvers.qbd import Blocks, spectral_radius
+from ldqbd_cli.solvers.sweep import LongJumpError, Sweep, top_carry
+from ldqbd_cli.solvers.truncation import CUT
+
+
+@dataclass(frozen=True)
+class Matrices:
+    model: Model
+    method: str
+    detail: str
+    level: int
+    """The first of the ``width`` levels that the rows belong to."""
+    width: int
+    repeats_from: int | None
+    truncation: int | None
+    arrays: dict[str, Floats]
+    """R, G and U. In discrete time U holds probabilities, and otherwise it is a generator."""
+    decay_rate: float | None
+    """Per level, in the repeating part."""
+    residual: float
+    status: str = "ok"
+    warnings: tuple[str, ...] = ()
+
+
+def matrices(
+    model: Model, options: Options, choice: Choice, level: int | None, progress: Progress = silent
+) -> Matrices:
+    chain = model.bare
+    if level is not None and chain.clip(level) != level:
+        raise InputError(f"there is no level {level}", remedy="'ldqbd check' lists them.")
+    if options.level is not None and (level is None or options.level < level):
+        raise InputError("--N needs a --level below it", remedy="Give one.")
+    search = Search(model, replace(options, method="horner"), progress)
+    search.outlook.require_stable()
+    beyond = repeating_part(model) if options.level is None else None
+    if beyond is None and level is None:
+        raise InputError(
+            "the blocks do not repeat, so each level has its own matrices", remedy="Give --level."
+        )
+    if beyond is None and choice.method != "auto":
+        raise InputError(
+            f"--method {choice.method} needs blocks that repeat", remedy="Leave it out."
+        )
+    while True:
+        try:
+            with np.errstate(all="ignore"):
+                if beyond is None and level is not None:
+                    return _truncated(search, level)
+                assert beyond is not None
+                return _repeating(
+                    search, Repeating(model, beyond, search.shape, options), choice, level
+                )
+        except LongJumpError as jump:
+            search.shape.note_jump(chain.first, jump.reach)
+
+
+def _repeating(search: Search, part: Repeating, choice: Choice, level: int | None) -> Matrices:
+    width, chain = part.width, search.model.bare
+    level = part.start if level is None else level
+    end = max(part.end(level - 1), level + width - 1)
+    part.require_memory()
+    search.progress(f"solving the repeating blocks of {part.size:,} states")
+    solved = solve_blocks(part.blocks(end), choice)
+    tail = Tail(end, width, solved.blocks, solved.g())
+    decay = spectral_radius(tail.r) ** (1 / width)
+    if not decay < 1:
+        raise NotConvergedError("R has the spectral radius 1", remedy="Some phases are unstable.")
+    if end == level + width - 1:
+        arrays, residual = _arrays(
+            search.model, tail.blocks, tail.blocks, tail.returns, 0.0, tail.times
+        )
+    else:
+        arrays, residual, _ = _sweep_to(search, level, end, width, tail.carry(chain))
+    return Matrices(
+        search.model,
+        solved.method,
+        solved.detail,
+        level,
+        width,
+        part.start,
+        None,
+        arrays,
+        decay,
+        residual,
+    )
+
+
+def _truncated(search: Search, level: int) -> Matrices:
+    """Starts ever higher, until a move up from the level is all but sure to come back."""
+    chain, options = search.model.bare, search.options
+    engine, height = search.engine(chain, CUT), max(16, 2 * (search.outlook.floor - level))
+    while True:
+        top = chain.clip(level + height if options.level is None else options.level)
+        width = engine.require_memory(top).width
+        end = top + (level - 1 - top) % width
+        if end != top and top != chain.last and options.level is not None:
+            raise InputError(
+                f"with jumps of {width} levels, --N must be {end}", remedy="Change it."
+            )
+        end = max(end, level + 2 * width - 1) if options.level is None else end
+        slab = chain.slab(chain.clip(end + 1 - width), chain.clip(end))
+        arrays, residual, lost = _sweep_to(search, level, end, width, top_carry(slab, "cut"))
+        found = Matrices(
+            search.model,
+            "mcf",
+            "",
+            level,
+            width,
+            None,
+            None if top == chain.last else end,
+            arrays,
+            None,
+            residual,
+        )
+        if lost <= options.tol / 100 or (options.level is not None and lost <= options.tol):
+            return found
+        problem = (
+            f"a move up from level {level} gets past level {end} with a chance of up to {lost:.1g}"
+        )
+        if options.level is not None:
+            return replace(found, status="truncated", warnings=(f"{problem}. Raise --N.",))
+        height += (
+            height
+            if width == 1 and search.shape.elimination(top, "horner").seconds < 1
+            else height // 2
+        )
+        if obstacle := engine.obstacle(chain.clip(level + height), PATIENT):
+            raise NotConvergedError(problem, remedy=f"The search ended because {obstacle}.")
+
+
+def _sweep_to(
+    search: Search, level: int, end: int, width: int, carry: Floats
+) -> tuple[dict[str, Floats], float, float]:
+    """The matrices, their residual, and the largest chance of being lost through the top."""
+    chain = search.model.bare
+    own, nothing = Blocks.of(chain, level, width), np.zeros((0, 0))
+    if level + width > min(end, chain.clip(end)):
+        leak, own = own.up.sum(1), replace(own, up=own.up[:, :0])
+        return *_arrays(
+            search.model, own, Blocks(own.up.T, nothing, nothing), nothing, leak
+        ), float(leak.any())
+    stages = (chain.clip(end) - level) // width
+    last = level + stages * width  # where the highest stage that has levels starts
+    if last + width <= end:
+        carry = top_carry(chain.slab(last, chain.clip(end)), "cut")
+    sweep = Sweep(chain, level, width, stages, carry, None, search.progress)
+    sweep.advance(1)
+    above = Blocks.of(chain, level + width, width)
+    size = len(above.local)
+    returns, leak = sweep.carry[:size, :size], sweep.carry[:size, size : size + 2].sum(1)
+    times = above.times(returns, leak)
+    lost = own.up @ times @ leak
+    rising = own.up.sum(1)
+    share = float((lost[rising > 0] / rising[rising > 0]).max(initial=0))
+    return *_arrays(search.model, own, above, returns, lost, times), share
+
+
+def _arrays(
+    model: Model,
+    own: Blocks,
+    above: Blocks,
+    returns: Floats,
+    lost: Floats | float,
+    times: Floats | None = None,
+) -> tuple[dict[str, Floats], float]:
+    """``returns`` and ``times`` are up G and (-U)^-1 of the stage above.
+
+    The residual is the largest row sum in the equations of G and of R, on the uniformised chain.
+    """
+    times = np.zeros((0, 0)) if times is None else times
+    r, g_above = own.up @ times, times @ above.down
+    back = returns if own is above else own.up @ g_above
+    g = g_above if own is above or not own.down.size else own.times(back, lost) @ own.down
+    g = g if own.down.size else own.down
+    outflow = own.outflow + (lost if not own.up.size else 0)
+    u = own.local + back - np.diag(outflow)
+    gaps = [own.down + (own.local - np.diag(outflow) + own.up @ g_above) @ g]
+    gaps += [own.up + r @ (above.local - np.diag(above.outflow) + returns)] if own.up.size else []
+    residual = max(float(np.abs(gap).sum(1).max(initial=0)) for gap in gaps) / (
+        outflow.max(initial=0) or 1
+    )
+    if not (np.isfinite(r).all() and np.isfinite(g).all()):
+        raise NotConvergedError(
+            "the chain does not come down from there", remedy="Choose a higher --level."
+        )
+    return {"R": r, "G": g, "U": u + model.spec.discrete * np.eye(len(u))}, residual
