@@ -1,6 +1,7 @@
 """Times the methods for G on the blocks of the two models of Perez and Van Houdt (2009).
 
 Run it from the project's root:  .venv/bin/python benchmarks/matrices.py [REPEATS]
+It takes the least time. A method three times slower than the best is not run again.
 """
 
 import sys
@@ -8,6 +9,7 @@ import timeit
 from functools import partial
 from pathlib import Path
 
+from ldqbd_cli.analysis.outlook import look_ahead
 from ldqbd_cli.analysis.repeating import Choice, solve_blocks
 from ldqbd_cli.compiler.model import compile_spec
 from ldqbd_cli.solvers.qbd import Blocks
@@ -30,20 +32,23 @@ CHOICES = {
 
 
 def main() -> None:
-    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 3
+    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 9
     print(" " * 28, *(f"{name:>10}" for name in [*CHOICES, "cr/auto", "auto/best"]))
     for name, key, settings in MODELS:
-        for load in LOADS:
-            changes = parse_overrides([*settings, f"{key}={load}"])
+        for rho in LOADS:
+            changes = parse_overrides([*settings, f"{key}={rho}"])
             spec = override(load_spec(Path(f"specs/{name}.yaml")), changes)
-            blocks = Blocks.of(compile_spec(spec).bare, 2, 1)
+            model = compile_spec(spec)
+            blocks, load = Blocks.of(model.bare, 2, 1), look_ahead(model).load
+            solve_blocks(blocks, Choice(), load)  # leaves the imports out of the times
             seconds = dict.fromkeys(CHOICES, float("inf"))
             for label in [*CHOICES] * repeats:
-                once = timeit.timeit(partial(solve_blocks, blocks, CHOICES[label]), number=1)
-                seconds[label] = min(seconds[label], once)
+                if not 3 * min(seconds.values()) < seconds[label] < float("inf"):
+                    work = partial(solve_blocks, blocks, CHOICES[label], load)
+                    seconds[label] = min(seconds[label], timeit.timeit(work, number=1))
             ratios = seconds["cr"] / seconds["auto"], seconds["auto"] / min(seconds.values())
             cells = (f"{value:10.3f}" for value in [*seconds.values(), *ratios])
-            print(f"{' '.join([name, *settings]):20} {load:7}", *cells, flush=True)
+            print(f"{' '.join([name, *settings]):20} {rho:7}", *cells, flush=True)
 
 
 if __name__ == "__main__":

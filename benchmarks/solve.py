@@ -11,7 +11,10 @@ import time
 
 ERLANG = "distribution specs/erlang_infinite_server.yaml --set d=100 --N 10000"
 RUNS = {
-    "mm1": "solve specs/mm1.yaml",
+    "light": "solve specs/mm1.yaml --set lambda=0.5",
+    "heavy": "solve specs/mm1.yaml --set lambda=0.999999",
+    "priority": "solve specs/priority.yaml --set rho=0.9",
+    "overflow": "solve specs/overflow.yaml --set rho2=0.9",
     "tandem 1": "solve specs/tandem.yaml",
     "tandem 1 swept": "solve specs/tandem.yaml --method forward",
     "tandem 8": "solve specs/tandem.yaml --set k=8",
@@ -26,6 +29,7 @@ RUNS = {
     "sqrt": f"{ERLANG} --memory sqrt",
 }
 RATIOS = [
+    ("heavy", "light"),
     ("forward x10", "forward"),
     ("horner x10", "horner"),
     ("bounds x10", "bounds"),

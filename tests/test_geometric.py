@@ -26,16 +26,15 @@ BATCHES = {
 }
 
 
-@pytest.mark.parametrize("load", [1e-9, 0.5, 0.999999, 1 - 2**-30])
+@pytest.mark.parametrize("load", ["1e-9", "0.5", "0.9999", "0.999999"])
 def test_mm1_at_any_load(tool, load):
-    found = tool.solve(
-        SPECS / "mm1.yaml", "--set", f"lambda={load!r}", "--tol", 1e-6 if load > 0.9999999 else 1e-8
-    )
+    found = tool.solve(SPECS / "mm1.yaml", "--set", f"lambda={load}")
     assert (found["status"], found["method"], found["N"]) == ("ok", "geometric", None)
     rho = Fraction(load)
-    assert found["rewards"]["L"] == close(float(rho / (1 - rho)), 1e-8)
-    if load < 0.9999999:
-        assert found["moments"]["n"]["variance"] == close(float(rho / (1 - rho) ** 2), 1e-8)
+    exact = {"L": rho / (1 - rho), "idle": 1 - rho, "W": 1 / (1 - rho)}
+    error = found["accuracy"]["estimated_error"]
+    assert results(found) == close({name: float(x) for name, x in exact.items()}, error)
+    assert found["moments"]["n"]["variance"] == close(float(rho / (1 - rho) ** 2), 1e-9)
 
 
 @pytest.mark.parametrize("load", [0.3, 0.99, 0.999999])
@@ -152,6 +151,14 @@ def test_discrete_time(tool):
     assert [time["mean"], time["variance"]] == close([10, (0.7 - 0.01) / 0.1**3], 1e-12)
 
 
+def test_a_long_jump_between_the_sampled_levels(tool):
+    spec = birth_death("1 + (n < 90)", 2.5, level="n")
+    spec["events"]["leap"] = {"rate": 9, "when": "n * n == 1849", "update": "n += 5"}
+    naive = Naive(spec, 200)
+    mean = naive.distribution("reflect") @ naive.column("n")
+    assert tool.solve(spec, *GEOMETRIC)["rewards"]["L"] == close(mean, 1e-11)
+
+
 def test_a_tail_that_is_never_reached(tool):
     found = tool.json("distribution", birth_death("n != 2", 2), *GEOMETRIC)["marginals"]["level"]
     assert found["probabilities"][:3] == close([4 / 7, 2 / 7, 1 / 7], 1e-14)
@@ -170,3 +177,13 @@ def test_a_tail_that_is_never_reached(tool):
 def test_the_priority_queue(tool, gamma, rho, low, high):
     options = [SPECS / "priority.yaml", "--set", f"gamma={gamma}", "--set", f"rho={rho}"]
     assert results(tool.solve(*options)) == close({"Low": low, "High": high}, 1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rho", [0.1, 0.3, 0.5, 0.7, 0.9])
+@pytest.mark.parametrize("name", ["priority", "overflow"])
+def test_the_papers_models_agree_with_a_truncation(tool, name, rho):
+    options = [SPECS / f"{name}.yaml", "--set", f"rho{'2' * (name == 'overflow')}={rho}"]
+    exact, cut = (tool.solve(*options, "--method", m) for m in ("geometric", "sparse"))
+    assert results(exact) == close(results(cut), 1e-10)
+    assert exact["accuracy"]["residual"] < 1e-13

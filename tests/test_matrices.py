@@ -81,7 +81,7 @@ def test_all_methods_agree_on_the_papers_models(tool, name, rho, whole):
     options = [SPECS / f"{name}.yaml", "--set", f"rho{'2' * (name == 'overflow')}={rho}"]
     options += ["--set", "C=6"] * (not whole)
     first = None
-    for method in METHODS:
+    for method in [["--method", "auto"], *METHODS]:
         assert tool("matrices", *options, *method, "--output", "m.npz").code == 0
         with np.load("m.npz") as file:
             found = dict(file)

@@ -64,7 +64,10 @@ def matrices(
                     return _truncated(search, level)
                 assert beyond is not None
                 return _repeating(
-                    search, Repeating(model, beyond, search.shape, options), choice, level
+                    search,
+                    Repeating(model, beyond, search.shape, search.outlook, options),
+                    choice,
+                    level,
                 )
         except LongJumpError as jump:
             search.shape.note_jump(chain.first, jump.reach)
@@ -76,7 +79,7 @@ def _repeating(search: Search, part: Repeating, choice: Choice, level: int | Non
     end = max(part.end(level - 1), level + width - 1)
     part.require_memory()
     search.progress(f"solving the repeating blocks of {part.size:,} states")
-    solved = solve_blocks(part.blocks(end), choice)
+    solved = solve_blocks(part.blocks(end), choice, search.outlook.load)
     tail = Tail(end, width, solved.blocks, solved.g())
     decay = spectral_radius(tail.r) ** (1 / width)
     if not decay < 1:

@@ -162,8 +162,8 @@ class _Passage:
         if options.level is not None or search.outlook.fault:
             return None
         beyond = repeating_part(self._model)
-        part = beyond and Repeating(self._model, beyond, search.shape, options)
-        return part if part and part.is_cheaper(search.outlook) else None
+        part = beyond and Repeating(self._model, beyond, search.shape, search.outlook, options)
+        return part if part and part.is_cheaper() else None
 
     def _descend_exactly(self, entry: Floats) -> Truncated | None:
         """Through a level-independent tail, if the passage leads down and there is one."""

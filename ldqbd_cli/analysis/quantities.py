@@ -111,7 +111,8 @@ class Columns(Chain):
             for row in range(start + 3, start + self._powers, 2):
                 size[row] = math.sqrt(size[row - 1]) * math.sqrt(size[row + 1])
         spread = math.sqrt(max(size[-1] - size[HEIGHT] ** 2, 0))
-        steps = 16 + spread / 3 + math.sqrt(answer.level - self.first)
+        swept = answer.level - self.first
+        steps = 16 + min(spread, swept) / 3 + math.sqrt(swept)
         return np.asarray((_EPSILON * steps + answer.swallowed) * size + answer.errors)
 
     def read(self, values: Floats, truncation: Floats, noise: Floats) -> Quantities:

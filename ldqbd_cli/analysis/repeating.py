@@ -1,7 +1,9 @@
 """Solves the level-independent part of a chain, by the method asked for or the fastest."""
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
@@ -9,7 +11,10 @@ from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.errors import InputError
 from ldqbd_cli.solvers import reduction, u_based
 from ldqbd_cli.solvers.front import sojourns
-from ldqbd_cli.solvers.qbd import Blocks, IterationCapError, cleaned
+from ldqbd_cli.solvers.qbd import Blocks, IterationCapError, cleaned, stuck
+
+if TYPE_CHECKING:
+    from ldqbd_cli.solvers.restricted import Split
 
 Iteration: TypeAlias = Literal["auto", "cr", "lr", "u-based", "restricted"]
 
@@ -66,17 +71,35 @@ def is_restricted(blocks: Blocks) -> bool:
     return len(blocks.up) >= _LARGE and 0 < _restriction(blocks)[0].sum() <= len(blocks.up) / 8
 
 
-def solve_blocks(blocks: Blocks, choice: Choice) -> Solved:
-    """The chain must be stable. Raises NotConvergedError at an iteration cap."""
-    if choice.method == "restricted":
-        return _restricted(blocks, choice, choice.cap)
-    if choice.method == "auto" and is_restricted(blocks):
-        size, few = len(blocks.up), _restriction(blocks)[0].sum()
-        each = 1e-4 + 2e-8 * size * few + 1e-8 * few**3
-        try:  # the number of small blocks shows only on the way
-            return _restricted(blocks, choice, int(reduction_seconds(size) / each))
-        except IterationCapError:
-            pass
+def solve_blocks(blocks: Blocks, choice: Choice, load: float = 1.0) -> Solved:
+    """The chain must be stable. Its ``load`` guides the choice of a method."""
+    try:
+        if choice.method == "restricted":
+            return _restricted(blocks, _split(blocks), choice)
+        if choice.method == "auto" and choice.cap is None and is_restricted(blocks):
+            with suppress(IterationCapError, np.linalg.LinAlgError):
+                return _fastest(blocks, choice, load)
+        return _whole(blocks, choice)
+    except np.linalg.LinAlgError:
+        raise stuck() from None
+
+
+def _fastest(blocks: Blocks, choice: Choice, load: float) -> Solved:
+    """The costs are guesses, so each method stops when it has cost as much as the next."""
+    split = _split(blocks)
+    size, few = len(split.plus), int(split.plus.sum())
+    per_block, per_step = 1e-4 + 2e-8 * size * few + 1e-8 * few**3, 5e-5 + 9e-11 * size**2 * few
+    budget = min(split.expected_blocks() * per_block, reduction_seconds(size))
+    steps = 110 / -math.log(min(max(load, 1e-9), 1 - 1e-9))
+    if 1.7e-10 * size**3 + steps * per_step < budget:
+        with suppress(IterationCapError):
+            return _whole(blocks, Choice("u-based", cap=int(2 * budget / per_step)))
+    if budget == reduction_seconds(size):
+        return _whole(blocks, choice)
+    return _restricted(blocks, split, replace(choice, cap=int(reduction_seconds(size) / per_block)))
+
+
+def _whole(blocks: Blocks, choice: Choice) -> Solved:
     method = "cr" if choice.method == "auto" else choice.method
     solve, cap = {
         "cr": (reduction.cyclic_reduction, reduction.CAP),
@@ -86,8 +109,8 @@ def solve_blocks(blocks: Blocks, choice: Choice) -> Solved:
     return Solved(blocks, method, solve(*blocks.uniformised(), choice.cap or cap))
 
 
-def _restricted(blocks: Blocks, choice: Choice, cap: int | None) -> Solved:
-    from ldqbd_cli.solvers import restricted
+def _split(blocks: Blocks) -> "Split":
+    from ldqbd_cli.solvers.restricted import Split
 
     plus, upward = _restriction(blocks)
     if plus.all() or not plus.any():
@@ -95,12 +118,11 @@ def _restricted(blocks: Blocks, choice: Choice, cap: int | None) -> Solved:
             "the level falls into every phase and rises from every phase, so nothing is restricted",
             remedy="Choose another --method.",
         )
-    cap = cap or restricted.CAP
-    found = (
-        restricted.upward(blocks, plus, choice.dual, cap)
-        if upward
-        else restricted.downward(blocks, plus, cap)
-    )
-    detail = f"{'upward' if upward else 'downward'} in {plus.sum()} of {len(plus)} phases, "
-    detail += f"case {found.case}, last block {found.last_block}"
-    return Solved(blocks, "restricted", found.matrix, upward, detail)
+    return Split(blocks, plus, upward)
+
+
+def _restricted(blocks: Blocks, split: "Split", choice: Choice) -> Solved:
+    found = split.solve(choice.dual, choice.cap)
+    detail = f"{'upward' if split.upward else 'downward'} in {split.plus.sum()} of "
+    detail += f"{len(split.plus)} phases, case {found.case}, last block {found.last_block}"
+    return Solved(blocks, "restricted", found.matrix, split.upward, detail)

@@ -27,6 +27,7 @@ from ldqbd_cli.errors import (
     TooLargeError,
     UnstableError,
 )
+from ldqbd_cli.solvers.sweep import LongJumpError
 from ldqbd_cli.solvers.truncation import Boundary
 
 WHOLE = 10.0
@@ -84,15 +85,13 @@ class Search:
             if method == "geometric":
                 raise self.outlook.fault
             return None
-        found = Repeating.find(self.model, self.shape, self.options)
+        found = Repeating.find(self.model, self.shape, self.outlook, self.options)
         if found is None and method == "geometric":
             raise InputError(
                 "there is no level from which the blocks repeat and the rewards are polynomials",
                 remedy="Choose another --method.",
             )
-        return (
-            found if found and (method == "geometric" or found.is_cheaper(self.outlook)) else None
-        )
+        return found if found and (method == "geometric" or found.is_cheaper()) else None
 
     def ladder(self, columns: Columns) -> Ladder:
         chain, switches = self.model.chain, self.model.switches
@@ -110,12 +109,15 @@ class Search:
     ) -> tuple[Rung, Ladder]:
         """If ``lazy``, a level below --N that meets the tolerance will do."""
         columns = Columns(self.model, self.options.order, centres)
-        if self.repeating is not None:
+        while self.repeating is not None:
             try:
                 rung = self.repeating.solve(columns, self.progress)
                 engine = self.engine(columns, Boundary())
                 ladder = Ladder(columns, engine, self.options.tol, self.outlook, rung.level)
                 return ladder.accept(rung), ladder
+            except LongJumpError as jump:
+                self.shape.note_jump(columns.first, max(jump.reach, self.repeating.width + 1))
+                del self.repeating
             except NotConvergedError:
                 if self.options.method == "geometric":
                     raise

@@ -22,12 +22,18 @@ from ldqbd_cli.solvers.unfold import Unfolding, Weights
 _RARE = 1e-4
 """A value this far below its reward's size needs a G whose small entries are right."""
 
+_WIDE = 1000
+"""For a tail of more stages, the effect of rounding on each reward is measured."""
+
 
 class Repeating:
     """The part of a chain in which the blocks repeat and the rewards are polynomials."""
 
-    def __init__(self, model: Model, beyond: Beyond, shape: Shape, options: Options) -> None:
+    def __init__(
+        self, model: Model, beyond: Beyond, shape: Shape, outlook: Outlook, options: Options
+    ) -> None:
         self._model, self._beyond, self._shape, self._options = model, beyond, shape, options
+        self._outlook = outlook
         self.width = shape.width(beyond.level + 8)
         self.width = shape.width(beyond.level + 8 + 3 * self.width)
         # A stage's blocks also read the stage below it.
@@ -38,7 +44,7 @@ class Repeating:
         self._g: dict[tuple[int, bool], Tail] = {}
 
     @staticmethod
-    def find(model: Model, shape: Shape, options: Options) -> "Repeating | None":
+    def find(model: Model, shape: Shape, outlook: Outlook, options: Options) -> "Repeating | None":
         beyond = repeating_part(model, model.outputs.observed)
         if beyond is None:
             return None
@@ -47,7 +53,7 @@ class Repeating:
             (beyond.degree(x) or 0) * powers > MAX_DEGREE for x in model.outputs.moments.values()
         ):
             return None
-        return Repeating(model, beyond, shape, options)
+        return Repeating(model, beyond, shape, outlook, options)
 
     @cached_property
     def plan(self) -> Plan:
@@ -59,9 +65,9 @@ class Repeating:
         seconds = sweep.seconds + speed * reduction_seconds(self.size)
         return replace(sweep, method="geometric", seconds=seconds, memory=memory, reason=reason)
 
-    def is_cheaper(self, outlook: Outlook) -> bool:
+    def is_cheaper(self) -> bool:
         """Than the levels that a truncation would need, by a guess from the load."""
-        options = self._options
+        options, outlook = self._options, self._outlook
         if outlook.verdict != "stable" or self.plan.memory > options.max_memory:
             return False
         if options.max_level is not None and self.level > options.max_level:
@@ -85,7 +91,11 @@ class Repeating:
             blocks = self.blocks(level)
             with np.errstate(all="ignore"):
                 quick = not positive and is_restricted(blocks)
-                g = solve_blocks(blocks, Choice()).g() if quick else positive_g(blocks)
+                g = (
+                    solve_blocks(blocks, Choice(), self._outlook.load).g()
+                    if quick
+                    else positive_g(blocks)
+                )
             self._g[level, positive] = Tail(level, self.width, blocks, g)
         return self._g[level, positive]
 
@@ -97,15 +107,18 @@ class Repeating:
             tail = self.tail(self.level, positive)
             answer = geometric(columns, tail, degrees, columns.magnitudes, progress)
             rare = (np.abs(answer.values) < _RARE * sizes)[: columns.plain].any()
-            if not (rare and is_restricted(tail.blocks)):
+            if not ((rare or tail.spread > _WIDE) and is_restricted(tail.blocks)):
                 break
         # Higher differences lose digits, and (I - R)^-1 magnifies the error of R.
-        blurred = 1e-14 if not positive and is_restricted(tail.blocks) else 4.6e-16
-        orders = np.array(degrees)
-        lost = 2.3e-16 * 3.0**orders + (self.size > 1) * blurred * tail.spread * orders.clip(1)
-        answer = replace(
-            answer, top_probability=0.0, sealed=True, errors=lost * np.abs(answer.values)
-        )
+        orders, size = np.array(degrees), np.abs(answer.values)
+        gain = tail.spread * orders.clip(1) * size
+        if tail.spread > _WIDE:
+            nudged = replace(tail, damping=max(1e-4 / tail.spread, 1e-13))
+            moved = geometric(columns, nudged, degrees, columns.magnitudes, progress)
+            gain = np.abs(moved.values - answer.values) / nudged.damping
+        blur = 1e-14 if not positive and is_restricted(tail.blocks) else 4.6e-16
+        errors = 2.3e-16 * 3.0**orders * size + (8e-17 if self.size == 1 else blur) * gain
+        answer = replace(answer, top_probability=0.0, sealed=True, errors=errors)
         return Rung.of(columns, answer, self.plan, np.zeros(len(degrees)))
 
     def weights(self, level: int, checkpoints: bool, progress: Progress) -> Weights:

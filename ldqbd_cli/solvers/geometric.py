@@ -9,20 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats, Progress, silent
-from ldqbd_cli.errors import NotConvergedError, TooLargeError
+from ldqbd_cli.errors import TooLargeError
 from ldqbd_cli.solvers.doubling import Span, join
-from ldqbd_cli.solvers.qbd import Blocks
+from ldqbd_cli.solvers.qbd import Blocks, stuck
 from ldqbd_cli.solvers.sweep import OWN, TIME, Sweep, empty_carry
 from ldqbd_cli.solvers.truncation import Truncated
 
 _DOUBLINGS = 62
-
-
-def _endless() -> NotConvergedError:
-    return NotConvergedError(
-        "the repeating levels have phases from which the chain does not come down",
-        remedy="Use --method forward.",
-    )
 
 
 def positive_g(blocks: Blocks) -> Floats:
@@ -35,7 +28,7 @@ def positive_g(blocks: Blocks) -> Floats:
             break
         if (lost <= 1e-32 * blocks.up.sum(1)).all():
             return np.asarray(blocks.times(np.asarray(span.stay_low)) @ blocks.down)
-    raise _endless()
+    raise stuck()
 
 
 @dataclass(frozen=True)
@@ -46,6 +39,8 @@ class Tail:
     width: int
     blocks: Blocks
     g: Floats
+    damping: float = 0.0
+    """Shrinks R by this share, to show what an error in R would do."""
 
     @cached_property
     def returns(self) -> Floats:
@@ -57,7 +52,7 @@ class Tail:
 
     @cached_property
     def r(self) -> Floats:
-        return self.blocks.up @ self.times
+        return self.blocks.up @ self.times * (1 - self.damping)
 
     @cached_property
     def _squares(self) -> list[Floats]:
@@ -65,7 +60,7 @@ class Tail:
         squares = [self.r]
         while not squares[-1].sum(1).max() < 1e-20:
             if len(squares) > _DOUBLINGS or not squares[-1].max() < 1e100:
-                raise _endless()
+                raise stuck()
             squares.append(squares[-1] @ squares[-1])
         return squares
 
@@ -73,7 +68,7 @@ class Tail:
         """(I - R)^-1 times some columns, as the product of the factors I + R^(2^k)."""
         down, up = self.blocks.down, self.blocks.up
         if down.size == 1 and up[0, 0] < down[0, 0]:  # 1 - R would cancel near load 1
-            return np.asarray(vectors * (down[0, 0] / (down[0, 0] - up[0, 0])))
+            return np.asarray(vectors * (down / (down - up + up * self.damping))[0, 0])
         for square in self._squares:
             vectors = vectors + square @ vectors
         return vectors

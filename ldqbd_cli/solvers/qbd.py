@@ -22,6 +22,13 @@ class IterationCapError(NotConvergedError):
         )
 
 
+def stuck() -> NotConvergedError:
+    return NotConvergedError(
+        "the repeating levels have phases from which the chain does not come down",
+        remedy="Leave phases that it never reaches out of the states, or choose another --method.",
+    )
+
+
 @dataclass(frozen=True)
 class Blocks:
     """Rates out of one stage. ``local`` has zeros on its diagonal."""
@@ -58,10 +65,7 @@ class Blocks:
 def cleaned(g: Floats) -> Floats:
     """A G that was found with subtraction, as the stochastic matrix that it is."""
     if not (g.min() > -1e-8 and np.abs(g.sum(1) - 1).max() < 1e-6):
-        raise NotConvergedError(
-            "the chain does not come down from every phase of its far levels",
-            remedy="Leave the phases that it never reaches out of the state space.",
-        )
+        raise stuck()
     g = np.maximum(g, 0)
     return np.asarray(g / g.sum(1, keepdims=True))
 

@@ -7,9 +7,10 @@ gives the part of G or R within S+, and a Sylvester equation the rest. Other pha
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
+from warnings import catch_warnings
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 from scipy.sparse import csc_array, csr_array, eye_array
 from scipy.sparse.linalg import splu
 
@@ -48,21 +49,37 @@ class _Parts:
         self.mm: Any = rest if rest.nnz <= _SPARSE * rest.shape[0] ** 2 else rest.toarray()
 
 
-def _split(blocks: Blocks, plus: Flags) -> tuple[_Parts, _Parts, _Parts]:
-    rate, none = float(blocks.outflow.max()), np.zeros(len(plus))
-    return (
-        _Parts(blocks.down, none, rate, plus),
-        _Parts(blocks.local, 1 - blocks.outflow / rate, rate, plus),
-        _Parts(blocks.up, none, rate, plus),
-    )
+class Split:
+    """The blocks cut by the phases ``plus``, in which every rise starts, or every fall ends."""
+
+    def __init__(self, blocks: Blocks, plus: Flags, upward: bool) -> None:
+        rate, none = float(blocks.outflow.max()), np.zeros(len(plus))
+        self.down = _Parts(blocks.down, none, rate, plus)
+        self.local = _Parts(blocks.local, 1 - blocks.outflow / rate, rate, plus)
+        self.up = _Parts(blocks.up, none, rate, plus)
+        self.plus, self.upward = plus, upward
+
+    def expected_blocks(self) -> float:
+        """A low guess: three times the most levels that a stay in S- covers on average."""
+        onward = (self.down if self.upward else self.up).mm
+        levels = _factored(self.local.mm + onward)(onward @ np.ones(onward.shape[0]))
+        return 3 * float(levels.max())
+
+    def solve(self, dual: Literal["bright", "ramaswami"], cap: int | None) -> Restricted:
+        cap = cap or CAP
+        return _upward(self, dual, cap) if self.upward else _downward(self, cap)
 
 
 def _factored(matrix: Any) -> Callable[[Any], Any]:
     """Solves with I minus a matrix."""
-    if isinstance(matrix, np.ndarray):
-        factors = lu_factor(np.eye(len(matrix)) - matrix)
-        return lambda right: lu_solve(factors, right)
-    return splu(csc_array(eye_array(matrix.shape[0]) - matrix)).solve
+    try:
+        if isinstance(matrix, np.ndarray):
+            with catch_warnings(action="error", category=LinAlgWarning):
+                factors = lu_factor(np.eye(len(matrix)) - matrix)
+            return lambda right: lu_solve(factors, right)
+        return splu(csc_array(eye_array(matrix.shape[0]) - matrix)).solve
+    except (LinAlgWarning, RuntimeError):
+        raise np.linalg.LinAlgError from None
 
 
 def _censored(back: _Parts, local: _Parts, onward: _Parts, cap: int) -> Floats:
@@ -110,9 +127,8 @@ def _sylvester(local: Any, onward: Any, small: Floats, right: Floats) -> Floats:
     )
 
 
-def downward(blocks: Blocks, plus: Flags, cap: int = CAP) -> Restricted:
-    """G, if every move down ends in a phase of ``plus``."""
-    down, local, up = _split(blocks, plus)
+def _downward(split: Split, cap: int) -> Restricted:
+    down, local, up, plus = split.down, split.local, split.up, split.plus
     small = _censored(down, local, up, cap)
     case = "III" if not up.empty else "III-C" if up.mp.any() else "III-D"
     if case == "III-D":
@@ -121,16 +137,13 @@ def downward(blocks: Blocks, plus: Flags, cap: int = CAP) -> Restricted:
         inner = solve_g(small, np.ones(len(down.pp)))
     right = down.mp + (local.mp + up.mp @ inner) @ inner
     outer = _factored(local.mm)(right) if up.empty else _sylvester(local.mm, up.mm, inner, right)
-    g = np.zeros_like(blocks.down)
+    g = np.zeros((len(plus), len(plus)))
     g[np.ix_(plus, plus)], g[np.ix_(~plus, plus)] = inner, outer
     return Restricted(g, case, len(small) - 1)
 
 
-def upward(
-    blocks: Blocks, plus: Flags, dual: Literal["bright", "ramaswami"], cap: int = CAP
-) -> Restricted:
-    """R, if every move up starts in a phase of ``plus``."""
-    down, local, up = _split(blocks, plus)
+def _upward(split: Split, dual: Literal["bright", "ramaswami"], cap: int) -> Restricted:
+    down, local, up, plus = split.down, split.local, split.up, split.plus
     small = _censored(up, local, down, cap)
     inner = solve_r(small, dual)
     right = (up.pm + inner @ (local.pm + inner @ down.pm)).T
@@ -138,6 +151,6 @@ def upward(
         outer = _factored(local.mm.T)(right)
     else:
         outer = _sylvester(local.mm.T, down.mm.T, inner.T, right)
-    r = np.zeros_like(blocks.up)
+    r = np.zeros((len(plus), len(plus)))
     r[np.ix_(plus, plus)], r[np.ix_(plus, ~plus)] = inner, outer.T
     return Restricted(np.maximum(r, 0), "IV-C" if down.empty else "IV", len(small) - 1)
