@@ -82,3 +82,12 @@ def birth_death(up, down, high="inf", **more):
         "events": {"birth": births, "death": {"rate": down, "when": "n > 0", "update": "n -= 1"}},
         "rewards": {"L": "n"},
     } | more
+
+
+def seeds(*ends):
+    """A range of which the quick tests run the first third."""
+    every = range(*ends)
+    return [
+        pytest.param(s, marks=[pytest.mark.slow] * (3 * i >= len(every)))
+        for i, s in enumerate(every)
+    ]

@@ -3,7 +3,7 @@ import random
 from fractions import Fraction
 
 import pytest
-from conftest import SPECS, birth_death, close
+from conftest import SPECS, birth_death, close, seeds
 
 from ldqbd_cli.compiler.exact_events import symbolic_events
 from ldqbd_cli.drift.certificate import RefutedError
@@ -380,7 +380,7 @@ FAMILIES = [servers_with_abandonment, batches, bulk_service, slots, erlang_servi
 FAMILIES += [modulated_infinite_servers, two_queues]
 
 
-@pytest.mark.parametrize("seed", range(210))
+@pytest.mark.parametrize("seed", seeds(210))
 def test_no_interval_misses(tool, seed):
     rng, family = random.Random(seed), FAMILIES[seed % len(FAMILIES)]
     spec, exact = family(rng)

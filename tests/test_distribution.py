@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import SPECS, birth_death, close
+from conftest import SPECS, birth_death, close, seeds
 from naive import Naive
 from random_specs import random_spec
 
@@ -47,7 +47,7 @@ def test_all_methods_agree_with_each_other_and_with_solve(tool, path):
             assert name == "level" or mean(marginal) == close(moments[name]["mean"], 1e-10)
 
 
-@pytest.mark.parametrize("seed", range(500, 550))
+@pytest.mark.parametrize("seed", seeds(500, 550))
 def test_states_agree_with_the_naive_solver(tool, monkeypatch, seed):
     monkeypatch.setattr("ldqbd_cli.analysis.search.CHEAP", 0)
     if seed % 4 == 0:

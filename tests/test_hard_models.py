@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 import pytest
-from conftest import METHODS, SPECS, birth_death, close, results
+from conftest import METHODS, SPECS, birth_death, close, results, seeds
 
 EVERY_METHOD = pytest.mark.parametrize("method", ["auto", *METHODS])
 WITH_AND_WITHOUT_N = pytest.mark.parametrize("options", [[], ["--N", 30]], ids=["", "N"])
@@ -352,7 +352,7 @@ def random_case(rng):
     return spec, dict(zip(spec["rewards"], exact, strict=True))
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", seeds(120))
 def test_the_estimated_error_is_honest(tool, monkeypatch, seed):
     rng = random.Random(seed)
     spec, exact = random_case(rng)

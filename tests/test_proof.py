@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from conftest import close
+from conftest import close, seeds
 from naive import Naive
 from random_specs import random_spec
 
@@ -74,7 +74,7 @@ def drift_case(tool, seed):
     return spec, symbolic, naive, naive.rates @ v - naive.rates.sum(1) * v
 
 
-@pytest.mark.parametrize("seed", range(300, 330))
+@pytest.mark.parametrize("seed", seeds(300, 330))
 def test_exact_drift_agrees_with_the_naive_generator(tool, seed):
     spec, symbolic, naive, drift = drift_case(tool, seed)
     exact, expected = {}, {}
@@ -93,6 +93,7 @@ def test_exact_drift_agrees_with_the_naive_generator(tool, seed):
         assert sorted(exact[state]) == close(sorted(expected[state]), 1e-9, 1e-9), state
 
 
+@pytest.mark.slow
 def test_proofs_hold_in_every_state_of_the_naive_chain(tool):
     proved = 0
     for seed in range(400, 412):

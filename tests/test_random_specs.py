@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import METHODS, close
+from conftest import METHODS, close, seeds
 from naive import Naive
 from random_specs import random_spec
 
@@ -36,12 +36,12 @@ def no_extra_levels(monkeypatch):
     monkeypatch.setattr("ldqbd_cli.analysis.search.CHEAP", 0)
 
 
-@pytest.mark.parametrize("seed", range(90))
+@pytest.mark.parametrize("seed", seeds(90))
 def test_answers_agree(tool, seed):
     compare(tool, seed, METHODS[seed // 3 % 3])
 
 
-@pytest.mark.parametrize("seed", range(100, 124))
+@pytest.mark.parametrize("seed", seeds(100, 124))
 def test_blocked_route_agrees(tool, seed, monkeypatch):
     monkeypatch.setattr(sweep, "LOOP_LIMIT", 0)
     monkeypatch.setattr(front, "LOOP_LIMIT", 0)

@@ -57,8 +57,7 @@ def test_tandem_converged(tool, k):
 
 
 def expectations():
-    heavy = {("tandem", "horner"), ("tandem", "forward"), ("overflow", "horner")}
-    heavy |= {("priority", "forward")}
+    heavy = {(name, m) for name in ("tandem", "priority", "overflow") for m in METHODS[:2]}
     for path in sorted(SPECS.iterdir()):
         for method in ("auto", *METHODS):
             marks = [pytest.mark.slow] * ((path.stem, method) in heavy)
