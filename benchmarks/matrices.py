@@ -1,7 +1,7 @@
 """Times the methods for G on the blocks of the two models of Perez and Van Houdt (2009).
 
 Run it from the project's root:  .venv/bin/python benchmarks/matrices.py [REPEATS]
-It takes the least time. A method three times slower than the best is not run again.
+It takes the least time. A rival three times slower than the best is not run again.
 """
 
 import sys
@@ -32,7 +32,7 @@ CHOICES = {
 
 
 def main() -> None:
-    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 9
+    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     print(" " * 28, *(f"{name:>10}" for name in [*CHOICES, "cr/auto", "auto/best"]))
     for name, key, settings in MODELS:
         for rho in LOADS:
@@ -43,7 +43,8 @@ def main() -> None:
             solve_blocks(blocks, Choice(), load)  # leaves the imports out of the times
             seconds = dict.fromkeys(CHOICES, float("inf"))
             for label in [*CHOICES] * repeats:
-                if not 3 * min(seconds.values()) < seconds[label] < float("inf"):
+                beaten = 3 * min(seconds.values()) < seconds[label] < float("inf")
+                if label == "auto" or not beaten:
                     work = partial(solve_blocks, blocks, CHOICES[label], load)
                     seconds[label] = min(seconds[label], timeit.timeit(work, number=1))
             ratios = seconds["cr"] / seconds["auto"], seconds["auto"] / min(seconds.values())
