@@ -34,8 +34,12 @@ class Matrices:
     decay_rate: float | None
     """Per level, in the repeating part."""
     residual: float
-    status: str = "ok"
     warnings: tuple[str, ...] = ()
+    """Of a truncation that is too low."""
+
+    @property
+    def status(self) -> str:
+        return "truncated" if self.warnings else "ok"
 
 
 def matrices(
@@ -137,7 +141,7 @@ def _truncated(search: Search, level: int) -> Matrices:
             f"a move up from level {level} gets past level {end} with a chance of up to {lost:.1g}"
         )
         if options.level is not None:
-            return replace(found, status="truncated", warnings=(f"{problem}. Raise --N.",))
+            return replace(found, warnings=(f"{problem}. Raise --N.",))
         height += (
             height
             if width == 1 and search.shape.elimination(top, "horner").seconds < 1
@@ -189,8 +193,9 @@ def _arrays(
     times = np.zeros((0, 0)) if times is None else times
     r, g_above = own.up @ times, times @ above.down
     back = returns if own is above else own.up @ g_above
-    g = g_above if own is above or not own.down.size else own.times(back, lost) @ own.down
-    g = g if own.down.size else own.down
+    g = own.down  # on the first level it has no columns
+    if g.size:
+        g = g_above if own is above else own.times(back, lost) @ own.down
     outflow = own.outflow + (lost if not own.up.size else 0)
     u = own.local + back - np.diag(outflow)
     gaps = [own.down + (own.local - np.diag(outflow) + own.up @ g_above) @ g]

@@ -40,6 +40,11 @@ class Quantities:
         return [*self.rates.values(), *(e for m in self.moments.values() for e in m.all())]
 
 
+def highest_power(order: int) -> int:
+    """Of a variable, among the columns for its moments up to ``order``."""
+    return max(4, order + order % 2)
+
+
 class Columns(Chain):
     """A model's chain, with these rewards in turn:
 
@@ -54,7 +59,7 @@ class Columns(Chain):
         self.centres = {name: centres.get(name, 0.0) for name in model.outputs.moments}
         self._model = model
         self._order = order
-        self._powers = max(4, order + order % 2)
+        self._powers = highest_power(order)
         self.plain = len(model.outputs.rewards) + len(model.outputs.rates)
         self._signed = [
             k for k, f in enumerate(model.outputs.rewards.values()) if model.range_of(f).low < 0

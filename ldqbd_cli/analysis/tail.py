@@ -8,7 +8,7 @@ import numpy as np
 from ldqbd_cli.analysis.ladder import TRIFLE, Rung
 from ldqbd_cli.analysis.options import Options
 from ldqbd_cli.analysis.outlook import Outlook
-from ldqbd_cli.analysis.quantities import Columns
+from ldqbd_cli.analysis.quantities import Columns, highest_power
 from ldqbd_cli.analysis.repeating import Choice, is_restricted, reduction_seconds, solve_blocks
 from ldqbd_cli.analysis.route import Plan, Shape, choose
 from ldqbd_cli.chain import Floats, Progress
@@ -48,7 +48,7 @@ class Repeating:
         beyond = repeating_part(model, model.outputs.observed)
         if beyond is None:
             return None
-        powers = max(4, options.order + options.order % 2)
+        powers = highest_power(options.order)
         if any(
             (beyond.degree(x) or 0) * powers > MAX_DEGREE for x in model.outputs.moments.values()
         ):
@@ -60,10 +60,14 @@ class Repeating:
         sweep = self._shape.elimination(self.level, "horner")
         memory = sweep.memory + 8 * 40 * self.size**2
         fits = memory <= self._options.max_memory
-        speed = 0.3 if fits and self.size > 100 and is_restricted(self.blocks(self.level)) else 1
+        speed = 0.3 if fits and self.size > 100 and self._restricted else 1
         reason = f"the blocks repeat from level {self.start:,} on, so nothing is truncated"
         seconds = sweep.seconds + speed * reduction_seconds(self.size)
         return replace(sweep, method="geometric", seconds=seconds, memory=memory, reason=reason)
+
+    @cached_property
+    def _restricted(self) -> bool:
+        return is_restricted(self.blocks(self.level))
 
     def is_cheaper(self) -> bool:
         """Than the levels that a truncation would need, by a guess from the load."""
@@ -90,24 +94,23 @@ class Repeating:
         if (level, positive) not in self._g:
             blocks = self.blocks(level)
             with np.errstate(all="ignore"):
-                quick = not positive and is_restricted(blocks)
-                g = (
-                    solve_blocks(blocks, Choice(), self._outlook.load).g()
-                    if quick
-                    else positive_g(blocks)
-                )
+                if positive:
+                    g = positive_g(blocks)
+                else:
+                    g = solve_blocks(blocks, Choice(), self._outlook.load).g()
             self._g[level, positive] = Tail(level, self.width, blocks, g)
         return self._g[level, positive]
 
     def solve(self, columns: Columns, progress: Progress) -> Rung:
+        self.require_memory()
         degrees = columns.degrees(lambda item: self._beyond.degree(item) or 0)
         sizes = np.abs(columns.slab(self.level, self.level).rewards).max(1, initial=0)
-        for positive in (False, True):
+        for positive in (not self._restricted, True):
             progress(f"solving the repeating blocks of {self.size:,} states")
             tail = self.tail(self.level, positive)
             answer = geometric(columns, tail, degrees, columns.magnitudes, progress)
             rare = (np.abs(answer.values) < _RARE * sizes)[: columns.plain].any()
-            if not ((rare or tail.spread > _WIDE) and is_restricted(tail.blocks)):
+            if positive or not (rare or tail.spread > _WIDE):
                 break
         # Higher differences lose digits, and (I - R)^-1 magnifies the error of R.
         orders, size = np.array(degrees), np.abs(answer.values)
@@ -116,7 +119,7 @@ class Repeating:
             nudged = replace(tail, damping=max(1e-4 / tail.spread, 1e-13))
             moved = geometric(columns, nudged, degrees, columns.magnitudes, progress)
             gain = np.abs(moved.values - answer.values) / nudged.damping
-        blur = 1e-14 if not positive and is_restricted(tail.blocks) else 4.6e-16
+        blur = 4.6e-16 if positive else 1e-14
         errors = 2.3e-16 * 3.0**orders * size + (8e-17 if self.size == 1 else blur) * gain
         answer = replace(answer, top_probability=0.0, sealed=True, errors=errors)
         return Rung.of(columns, answer, self.plan, np.zeros(len(degrees)))
