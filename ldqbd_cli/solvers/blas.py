@@ -58,3 +58,8 @@ def add_product(result: Floats, left: Floats, right: Floats) -> None:
             continue
         pa, pb, pc = ((m.ctypes.data, m.strides[0] // 8) for m in (a, right, c))
         dgemm(_ROW_MAJOR, _PLAIN, _PLAIN, *c.shape, len(right), 1.0, *pa, *pb, 1.0, *pc)
+
+
+def dot(rows: Floats, vector: Floats) -> Floats:
+    """``rows @ vector`` on one core. Waking the threads of BLAS costs more than it saves."""
+    return np.asarray(np.einsum("...i,i", rows, vector))

@@ -17,6 +17,8 @@ def rate_matrix(source: Ints, target: Ints, rate: Floats, size: int) -> "csr_arr
 def closed_classes(rates: "csr_array[np.float64]") -> tuple[Ints, Ints]:
     """The class of each state, and the first state of each closed class, ascending."""
     count, member = connected_components(rates, connection="strong")
+    if count == 1:
+        return member.astype(np.int64), np.zeros(1, dtype=np.int64)
     source = np.repeat(member, np.diff(rates.indptr))
     closed = np.ones(count, dtype=np.bool_)
     closed[source[source != member[rates.indices]]] = False

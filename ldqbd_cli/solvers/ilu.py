@@ -15,6 +15,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.solvers import kernels
+from ldqbd_cli.solvers.blas import dot
 from ldqbd_cli.solvers.front import COMPILED, flats
 
 _MAX_ITERATIONS = 1000
@@ -109,21 +110,21 @@ def _bicgstab(
     """Van der Vorst's method, from 0. It gives what it has if it breaks down or takes too long."""
     x, v, t = np.zeros((3, len(right)))
     r, p = right.copy(), right.copy()
-    rho = float(right @ right)
+    rho = float(dot(right, right))
     goal = reduction**2 * rho
     for _ in range(_MAX_ITERATIONS):
         tick()
         product(p, v)
-        if not abs(along := float(right @ v)) > 0:
+        if not abs(along := float(dot(right, v))) > 0:
             break
         alpha = rho / along
         if _combine(r, 1.0, -alpha, v, 0.0, v) <= goal:
             _combine(x, 1.0, alpha, p, 0.0, p)
             break
         product(r, t)
-        omega = float(t @ r) / (float(t @ t) or np.inf)
+        omega = float(dot(t, r)) / (float(dot(t, t)) or np.inf)
         _combine(x, 1.0, alpha, p, omega, r)
-        left, before, rho = _combine(r, 1.0, -omega, t, 0.0, t), rho, float(right @ r)
+        left, before, rho = _combine(r, 1.0, -omega, t, 0.0, t), rho, float(dot(right, r))
         if not (left > goal and abs(rho) > 0 and abs(omega) > 0):
             break
         beta = rho / before * alpha / omega
@@ -136,4 +137,4 @@ def _combine(x: Floats, a: float, b: float, y: Floats, c: float, z: Floats) -> f
     if COMPILED:
         return kernels.combine(a, b, c, *flats(x, y, z))
     x[:] = a * x + b * y + c * z
-    return float(x @ x)
+    return float(dot(x, x))

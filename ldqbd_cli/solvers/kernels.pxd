@@ -2,7 +2,7 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t
 
-cdef double _SCALE, _TINY
+cdef double _SCALE, _TINY, _LOSS
 
 @cython.locals(result=double)
 cdef double _power(double exponent) noexcept

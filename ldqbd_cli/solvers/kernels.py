@@ -13,6 +13,7 @@ from __future__ import annotations
 
 _SCALE = 1.6069380442589903e60  # 2 ** 200
 _TINY = 1e-300
+_LOSS = 0.6  # saves a tenth of the iterations over 1; near 0 they converge badly
 
 
 def _power(exponent: float) -> float:
@@ -237,8 +238,9 @@ def incomplete_lu(
 ) -> None:
     """ILU(0), in place, of the M-matrix with minus the sorted ``rate`` off its diagonal.
 
-    Its rows sum to ``slack``. Pivots are sums, as in ``eliminate``. ``where`` is scratch space
-    filled with -1.
+    Its rows sum to ``slack``. Pivots are sums, as in ``eliminate``. They count only the share
+    ``_LOSS`` of the fill that is dropped, which makes it a relaxed factorisation (Axelsson and
+    Lindskog, 1986). ``where`` is scratch space filled with -1.
     """
     for i in range(len(slack)):
         for k in range(row_start[i], row_start[i + 1]):
@@ -255,7 +257,7 @@ def incomplete_lu(
                 if column[j] > row and where[column[j]] >= 0:
                     rate[where[column[j]]] += factor * rate[j]
                 elif column[j] > row and column[j] != i:
-                    left += factor * rate[j]
+                    left += _LOSS * factor * rate[j]
         slack[i], pivots[i] = left, max(left + onward, _TINY)
         for k in range(row_start[i], row_start[i + 1]):
             where[column[k]] = -1

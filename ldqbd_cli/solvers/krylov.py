@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from ldqbd_cli.chain import Floats, Progress
 from ldqbd_cli.solvers import kernels
+from ldqbd_cli.solvers.blas import dot
 from ldqbd_cli.solvers.front import flats
 from ldqbd_cli.solvers.ilu import IncompleteLU
 from ldqbd_cli.solvers.truncation import StalledError
@@ -112,7 +113,8 @@ class Balance:
         for _ in range(3):
             left = 1 - covered
             left[self._pin] = 0
-            envelope += self._solve(left * scale, scale, min(0.1, 3 / np.linalg.norm(left)))
+            reduction = min(0.1, float(3 / np.sqrt(dot(left, left))))
+            envelope += self._solve(left * scale, scale, reduction)
             covered = -self.imbalance(envelope) / scale
             covered[self._pin] = 1
             # Each flow in that sum was rounded once.
@@ -133,10 +135,10 @@ class Balance:
         best, idle = np.inf, 0
 
         def effect(error: Floats) -> Floats:
-            return np.asarray((magnitudes @ error + means * error.sum()) / self.x.sum())
+            return np.asarray((dot(magnitudes, error) + means * error.sum()) / self.x.sum())
 
         for _ in range(_MAX_PASSES):
-            means = magnitudes @ self.x / self.x.sum()
+            means = dot(magnitudes, self.x) / self.x.sum()
             allowed = tolerance(self.x) * means + negligible
             if envelope is None or scale is None:
                 scale = self._scale()

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from ldqbd_cli.chain import ABOVE, Chain, Floats, Ints, Progress, Slab, silent
 from ldqbd_cli.errors import NotUniqueError
+from ldqbd_cli.solvers.blas import dot
 from ldqbd_cli.solvers.classes import closed_classes, rate_matrix
 from ldqbd_cli.solvers.front import keep_freed_memory
 from ldqbd_cli.solvers.krylov import Balance
@@ -64,7 +65,7 @@ class Sparse:
                 x = system.balance.x / system.balance.x.sum()
                 imbalance = np.abs(system.balance.imbalance(x)).sum()
             values = np.array([(reward * x).sum() for reward in system.rewards])
-        top, outflow = float(x[system.top :].sum()), float(system.outflow @ x)
+        top, outflow = float(x[system.top :].sum()), float(dot(system.outflow, x))
         sealed = not system.outflow.any()
         return Truncated(level, values, top, outflow, outflow + float(imbalance), sealed, errors)
 
@@ -84,7 +85,7 @@ class Sparse:
         if (
             last
             and last.balance
-            and last.outflow @ last.balance.x < last.balance.flows().max() / 20
+            and dot(last.outflow, last.balance.x) < last.balance.flows().max() / 20
         ):
             known = last.states, last.balance.x
         del last
