@@ -41,7 +41,8 @@ def retrial() -> None:
         "LINE": script("peers/run_line.py", "retrial", 200_000),
         "Storm": storm("retrial", "Orbit", 200_000),
     }
-    runs = side_by_side(commands, REPEATS + 2)
+    # A run of ours is short enough to fall wholly into a slow spell, so it takes many.
+    runs = side_by_side(commands, 4 * REPEATS + 1)
     ours = runs.pop("ldqbd")
     for peer, run in runs.items():
         agree(peer, run.json["value"], ours.json["rewards"]["Orbit"], 1e-9)

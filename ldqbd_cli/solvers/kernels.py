@@ -239,8 +239,8 @@ def incomplete_lu(
     """ILU(0), in place, of the M-matrix with minus the sorted ``rate`` off its diagonal.
 
     Its rows sum to ``slack``. Pivots are sums, as in ``eliminate``. They count only the share
-    ``_LOSS`` of the fill that is dropped, which makes it a relaxed factorisation (Axelsson and
-    Lindskog, 1986). ``where`` is scratch space filled with -1.
+    ``_LOSS`` of the fill that is dropped, which makes it a relaxed factorisation.
+    ``where`` is scratch space filled with -1.
     """
     for i in range(len(slack)):
         for k in range(row_start[i], row_start[i + 1]):
