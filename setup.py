@@ -7,8 +7,8 @@ from setuptools import Extension, setup
 
 extensions = cythonize(
     Extension(
-        "ldqbd_cli.solvers.kernels",
-        ["ldqbd_cli/solvers/kernels.py"],
+        "ldqbd_cli.solvers.linalg.kernels",
+        ["ldqbd_cli/solvers/linalg/kernels.py"],
         # Fused multiply-adds would spoil the compensated sums.
         extra_compile_args=[]
         if sys.platform == "win32"

@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
-import ldqbd_cli.solvers.restricted  # noqa: F401  (so that no time includes importing SciPy)
-from ldqbd_cli.analysis.outlook import look_ahead
-from ldqbd_cli.analysis.repeating import Choice, solve_blocks
+import ldqbd_cli.solvers.homogeneous.restricted  # noqa: F401  (so that no time includes importing SciPy)
 from ldqbd_cli.compiler.model import compile_spec
-from ldqbd_cli.solvers.qbd import Blocks
+from ldqbd_cli.planning.qbd_methods import Choice, solve_blocks
+from ldqbd_cli.solvers.homogeneous.qbd import Blocks
 from ldqbd_cli.spec.examples import bundled_spec
 from ldqbd_cli.spec.load import load_spec, override, parse_overrides
+from ldqbd_cli.stability.assessment import look_ahead
 
 LOADS = (0.1, 0.5, 0.9)
 MODELS = [

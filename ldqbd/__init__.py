@@ -9,7 +9,6 @@ underscore. All of ``ldqbd_cli`` is private.
 """
 
 from ldqbd_cli import __version__
-from ldqbd_cli.api.blocks import Blocks
 from ldqbd_cli.api.bounds import Bounds, Interval, bounds
 from ldqbd_cli.api.check import Checkup, check
 from ldqbd_cli.api.distribution import Distribution, Marginal, distribution
@@ -30,6 +29,7 @@ from ldqbd_cli.errors import (
     UnstableError,
 )
 from ldqbd_cli.spec.examples import bundled_specs as examples
+from ldqbd_cli.spec.formats.callables import Blocks
 from ldqbd_cli.spec.schema import schema
 
 __all__ = [

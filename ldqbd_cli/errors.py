@@ -98,6 +98,10 @@ class TooLargeError(NotConvergedError):
     """The work asked for does not fit in memory."""
 
 
+class UnprovableError(Exception):
+    """A claim that exact arithmetic can neither prove nor refute. Its text says why."""
+
+
 class InternalError(LdqbdError):
     status = "internal-error"
     exit_code = 70

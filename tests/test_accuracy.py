@@ -5,10 +5,11 @@ import math
 import pytest
 from conftest import SPECS, birth_death, close
 
-from ldqbd_cli.solvers import front, sweep
-from ldqbd_cli.solvers.forward import Forward
-from ldqbd_cli.solvers.horner import horner
-from ldqbd_cli.solvers.truncation import StalledError
+from ldqbd_cli.solvers.interface import StalledError
+from ldqbd_cli.solvers.levelwise import reduction as sweep
+from ldqbd_cli.solvers.levelwise.forward import Forward
+from ldqbd_cli.solvers.levelwise.horner import horner
+from ldqbd_cli.solvers.linalg import gth as front
 
 
 def test_a_looser_tolerance_needs_fewer_levels(tool):
@@ -46,7 +47,7 @@ def test_auto_falls_back_on_elimination_but_a_chosen_method_stands(tool, monkeyp
     def stall(*_):
         raise StalledError
 
-    monkeypatch.setattr("ldqbd_cli.solvers.krylov.Balance.refine", stall)
+    monkeypatch.setattr("ldqbd_cli.solvers.sparse.krylov.Balance.refine", stall)
     found = tool.solve(SPECS / "gene_expression.yaml")
     assert (found["method"], found["rewards"]["P"]) == ("forward", close(8, 1e-10))
     failed = tool.solve(SPECS / "mm1.yaml", "--method", "sparse", code=4)

@@ -5,9 +5,9 @@ from fractions import Fraction
 import pytest
 from conftest import SPECS, birth_death, close, seeds
 
-from ldqbd_cli.compiler.exact_events import symbolic_events
-from ldqbd_cli.drift.certificate import RefutedError
-from ldqbd_cli.drift.proof import Proof
+from ldqbd_cli.lyapunov.certificate import RefutedError
+from ldqbd_cli.lyapunov.proof.events import symbolic_events
+from ldqbd_cli.lyapunov.proof.foster import Proof
 from ldqbd_cli.spec.load import load_spec, parse_option
 
 MM1, RETRIAL, TANDEM = (SPECS / f"{name}.yaml" for name in ("mm1", "retrial", "tandem"))
@@ -221,7 +221,7 @@ def test_falls_from_far_above_the_truncation_count(tool, level):
 
 
 def test_two_closed_classes_in_the_middle(tool, monkeypatch):
-    monkeypatch.setattr("ldqbd_cli.analysis.search.recurrent_state", lambda *_: None)
+    monkeypatch.setattr("ldqbd_cli.truncation.problem.recurrent_state", lambda *_: None)
     spec = birth_death("(1 + m) * (n != 9)", 3, drift="n^2")
     spec["state"]["m"] = "0..1"
     spec["events"]["death"]["update"] = "n = 0"

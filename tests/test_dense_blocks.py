@@ -7,9 +7,9 @@ from naive import stationary
 
 import ldqbd
 from ldqbd_cli.compiler.model import compile_spec
-from ldqbd_cli.panels import PanelSlab
-from ldqbd_cli.solvers import blas
-from ldqbd_cli.solvers.horner import horner
+from ldqbd_cli.dense_rows import PanelSlab
+from ldqbd_cli.solvers.levelwise.horner import horner
+from ldqbd_cli.solvers.linalg import blas
 
 TOP = 4
 

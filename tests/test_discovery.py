@@ -8,8 +8,8 @@ from conftest import SPECS, birth_death, close, seeds
 from random_queues import KINDS, random_queue
 from test_bounds import ends, holds, width
 
-from ldqbd_cli.analysis import discover
-from ldqbd_cli.drift.fit import Fit
+from ldqbd_cli.lyapunov.search import discover
+from ldqbd_cli.lyapunov.search.fit import Fit
 from ldqbd_cli.spec.load import load_spec
 
 
@@ -49,7 +49,7 @@ def test_random_queues(tool, kind, seed):
 def test_an_unstable_queue_is_not_proved_even_if_nothing_else_stops_it(
     tool, monkeypatch, kind, load
 ):
-    monkeypatch.setattr("ldqbd_cli.analysis.outlook.Outlook.require_stable", lambda _: None)
+    monkeypatch.setattr("ldqbd_cli.stability.assessment.Outlook.require_stable", lambda _: None)
     monkeypatch.setattr(discover, "PATIENCE", 2)
     found = tool.json("bounds", random_queue(kind, 3, load)[0], code=4)
     assert "found no drift function" in found["error"]["message"]
@@ -75,7 +75,7 @@ def test_the_table_is_brief(tool):
 def test_the_search_is_not_trusted(tool, monkeypatch):
     """This function falls up to level one million, where the fit claims that it always does."""
     lie = Fit("(n - 2000000)^2 * (n > 1000000) + n^2 * (n <= 1000000) - n^3 / 1e7", 0, None)
-    monkeypatch.setattr("ldqbd_cli.drift.fit.Program.solve", lambda *_: lie)
+    monkeypatch.setattr("ldqbd_cli.lyapunov.search.fit.Program.solve", lambda *_: lie)
     message = tool.json("bounds", birth_death(1, 2), code=4)["error"]["message"]
     assert "polynomials of degree" in message
     assert "fails" in message

@@ -10,8 +10,9 @@ from conftest import SPECS, birth_death, close, seeds
 from naive import Naive
 from random_specs import random_spec
 
-from ldqbd_cli.solvers import front, sweep
-from ldqbd_cli.solvers.doubling import doublings
+from ldqbd_cli.solvers.levelwise import reduction as sweep
+from ldqbd_cli.solvers.levelwise.bright_taylor import doublings
+from ldqbd_cli.solvers.linalg import gth as front
 
 SCHEMES = [["--method", name] for name in ("mcf", "gaver", "sparse", "bright-taylor")]
 SCHEMES += [["--method", name, "--memory", "sqrt"] for name in ("mcf", "gaver")]
@@ -52,7 +53,7 @@ def test_all_methods_agree_with_each_other_and_with_solve(tool, path):
 
 @pytest.mark.parametrize("seed", seeds(500, 550))
 def test_states_agree_with_the_naive_solver(tool, monkeypatch, seed):
-    monkeypatch.setattr("ldqbd_cli.analysis.search.CHEAP", 0)
+    monkeypatch.setattr("ldqbd_cli.truncation.problem.CHEAP", 0)
     if seed % 4 == 0:
         for module in (front, sweep):
             monkeypatch.setattr(module, "LOOP_LIMIT", 0)

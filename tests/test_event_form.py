@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from conftest import METHODS, SPECS, birth_death, close, results
 
-from ldqbd_cli.compiler.space import Space
+from ldqbd_cli.compiler.states.space import Space
 
 
 def queue(service, arrivals=None, servers=1, **more):

@@ -6,10 +6,10 @@ import pytest
 from conftest import birth_death, close
 
 from ldqbd_cli.errors import InputError, Place
-from ldqbd_cli.spec.evaluate import evaluate_numbers
-from ldqbd_cli.spec.intervals import enclose, interval
-from ldqbd_cli.spec.parser import parse_formula
-from ldqbd_cli.spec.syntax import Matrix
+from ldqbd_cli.expr.evaluate import evaluate_numbers
+from ldqbd_cli.expr.intervals import enclose, interval
+from ldqbd_cli.expr.parser import parse_formula
+from ldqbd_cli.expr.syntax import Matrix
 
 GIVEN = {"v": [1, 2, 3], "A": [[1, 2], [3, 4]], "lambda": 2, "μ": 3, "min": 7, "if": 1}
 

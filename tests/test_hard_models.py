@@ -15,8 +15,8 @@ WITH_AND_WITHOUT_N = pytest.mark.parametrize("options", [[], ["--N", 30]], ids=[
 @pytest.fixture(autouse=True)
 def give_up_soon(monkeypatch):
     """Where nothing converges, the search would otherwise go on for many seconds."""
-    for module in ("ladder", "search"):
-        monkeypatch.setattr(f"ldqbd_cli.analysis.{module}.HOPEFUL", 0.6)
+    for module in ("level_search", "problem"):
+        monkeypatch.setattr(f"ldqbd_cli.truncation.{module}.HOPEFUL", 0.6)
 
 
 def means(up, down, levels, *functions):
@@ -359,7 +359,7 @@ def test_the_estimated_error_is_honest(tool, monkeypatch, seed):
     options = ["--method", rng.choice(["auto", *METHODS]), "--top", rng.choice(["cut", "reflect"])]
     if seed % 2:
         options += ["--N", rng.choice([3, 10, 30, 100] + [400] * ("L" in exact))]
-        monkeypatch.setattr("ldqbd_cli.analysis.search.CHEAP", rng.choice([0, 0.02]))
+        monkeypatch.setattr("ldqbd_cli.truncation.problem.CHEAP", rng.choice([0, 0.02]))
     else:
         options += ["--tol", 10.0 ** -rng.randint(2, 10)]
     found = tool.solve(spec, *options)

@@ -9,7 +9,7 @@ import sys
 import pytest
 from conftest import ROOT, SPECS, close
 
-from ldqbd_cli.solvers.front import COMPILED
+from ldqbd_cli.solvers.linalg.gth import COMPILED
 
 
 def call(*command, **options):

@@ -9,8 +9,8 @@ from conftest import SPECS, birth_death
 
 from ldqbd_cli.compiler.model import compile_spec
 from ldqbd_cli.errors import LdqbdError
+from ldqbd_cli.spec.formats.matrix_text import parse_matrix_text
 from ldqbd_cli.spec.load import load_spec
-from ldqbd_cli.spec.matrix_text import parse_matrix_text
 
 MM1 = (SPECS / "mm1.yaml").read_text()
 ALIASES = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(

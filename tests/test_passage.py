@@ -93,7 +93,7 @@ def finite_cases():
 def test_against_dense_linear_algebra(tool, monkeypatch, seed):
     if seed % 3 == 0:
         monkeypatch.setattr(
-            "ldqbd_cli.analysis.engine.choose", lambda shape, n, *_: shape.iteration(n)
+            "ldqbd_cli.planning.truncated_solver.choose", lambda shape, n, *_: shape.iteration(n)
         )
     spec, _ = random_spec(seed)
     spec.setdefault("level", "x")

@@ -10,13 +10,14 @@ from conftest import close, seeds
 from naive import Naive
 from random_specs import random_spec
 
-from ldqbd_cli.compiler.exact_events import symbolic_events
-from ldqbd_cli.drift.certificate import RefutedError, UnprovableError
-from ldqbd_cli.drift.pieces import cut_into_pieces
-from ldqbd_cli.drift.proof import Proof
-from ldqbd_cli.drift.ratio import fraction, ring
-from ldqbd_cli.drift.regions import Region
-from ldqbd_cli.solvers.forward import Forward
+from ldqbd_cli.errors import UnprovableError
+from ldqbd_cli.expr.exact.ratio import fraction, ring
+from ldqbd_cli.expr.exact.regions import Region
+from ldqbd_cli.lyapunov.certificate import RefutedError
+from ldqbd_cli.lyapunov.proof.events import symbolic_events
+from ldqbd_cli.lyapunov.proof.foster import Proof
+from ldqbd_cli.lyapunov.proof.pieces import cut_into_pieces
+from ldqbd_cli.solvers.levelwise.forward import Forward
 from ldqbd_cli.spec.load import parse_option
 
 

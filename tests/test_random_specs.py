@@ -6,7 +6,8 @@ from conftest import METHODS, close, seeds
 from naive import Naive
 from random_specs import random_spec
 
-from ldqbd_cli.solvers import front, sweep
+from ldqbd_cli.solvers.levelwise import reduction as sweep
+from ldqbd_cli.solvers.linalg import gth as front
 
 
 def compare(tool, seed, method):
@@ -33,7 +34,7 @@ def compare(tool, seed, method):
 @pytest.fixture(autouse=True)
 def no_extra_levels(monkeypatch):
     """Levels above --N only refine the error estimate, and take most of the time."""
-    monkeypatch.setattr("ldqbd_cli.analysis.search.CHEAP", 0)
+    monkeypatch.setattr("ldqbd_cli.truncation.problem.CHEAP", 0)
 
 
 @pytest.mark.parametrize("seed", seeds(90))

@@ -7,8 +7,8 @@ import sys
 import pytest
 from conftest import METHODS, SPECS, birth_death, close, results
 
-from ldqbd_cli.solvers.forward import Forward
-from ldqbd_cli.solvers.horner import horner
+from ldqbd_cli.solvers.levelwise.forward import Forward
+from ldqbd_cli.solvers.levelwise.horner import horner
 from ldqbd_cli.spec.load import load_spec
 
 TANDEM = SPECS / "tandem.yaml"

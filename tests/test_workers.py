@@ -12,8 +12,8 @@ import pytest
 from conftest import SPECS, close
 from test_sweep import finished
 
-from ldqbd_cli.api.workers import each
 from ldqbd_cli.chain import silent
+from ldqbd_cli.studies.workers import each
 
 
 def test_processes_share_the_blas_threads(monkeypatch):
@@ -22,7 +22,7 @@ def test_processes_share_the_blas_threads(monkeypatch):
 
         return os.getpid(), os.environ["OPENBLAS_NUM_THREADS"]
 
-    monkeypatch.setattr("ldqbd_cli.api.workers._cores", lambda: 7)
+    monkeypatch.setattr("ldqbd_cli.studies.workers._cores", lambda: 7)
     found = [result for _, result in each(threads, range(4), 2, None, silent)]
     assert {count for _, count in found} == {"3"}
     assert os.getpid() not in dict(found)

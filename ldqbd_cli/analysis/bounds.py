@@ -7,18 +7,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from ldqbd_cli.analysis.certify import Certifier, Drift, refusal
-from ldqbd_cli.analysis.enclosures import Bound, Enclosures, Splitter, allowance
-from ldqbd_cli.analysis.ladder import CHEAP, PATIENT, TRIFLE
-from ldqbd_cli.analysis.options import Options
-from ldqbd_cli.analysis.route import Plan
-from ldqbd_cli.analysis.search import Search
 from ldqbd_cli.chain import Progress, silent
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import InputError, NotConvergedError
-from ldqbd_cli.solvers.censor import Censor, Excursions
-from ldqbd_cli.solvers.truncation import Boundary
-from ldqbd_cli.spec.syntax import Formula
+from ldqbd_cli.expr.syntax import Formula
+from ldqbd_cli.lyapunov.certify import Certifier, Drift, refusal
+from ldqbd_cli.lyapunov.enclosures import Bound, Enclosures, Splitter, allowance
+from ldqbd_cli.planning.cost_model import Plan
+from ldqbd_cli.planning.options import Options
+from ldqbd_cli.solvers.interface import Boundary
+from ldqbd_cli.solvers.levelwise.excursions import Censor, Excursions
+from ldqbd_cli.truncation.level_search import CHEAP, PATIENT, TRIFLE
+from ldqbd_cli.truncation.problem import Search
 
 _A = TypeVar("_A")
 _B = TypeVar("_B")
@@ -106,7 +106,7 @@ class _Bounder:
         return self._judge(self._climb() if given is None else self._at(given))
 
     def _discover(self, level: int | None) -> Drift:
-        from ldqbd_cli.analysis.discover import Discovery, Wishes
+        from ldqbd_cli.lyapunov.search.discover import Discovery, Wishes
 
         def first_try(holds_above: int) -> int | None:
             if level is not None:

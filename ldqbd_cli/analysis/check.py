@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldqbd_cli.analysis.ladder import CHEAP
-from ldqbd_cli.analysis.options import Options
-from ldqbd_cli.analysis.quantities import Columns
-from ldqbd_cli.analysis.route import Plan
-from ldqbd_cli.analysis.search import Search
 from ldqbd_cli.chain import Chain, Floats, Progress, silent
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import InputError, LevelError, TooLargeError
-from ldqbd_cli.solvers.truncation import Boundary
+from ldqbd_cli.estimates.quantities import Columns
+from ldqbd_cli.planning.cost_model import Plan
+from ldqbd_cli.planning.options import Options
+from ldqbd_cli.solvers.interface import Boundary
+from ldqbd_cli.truncation.level_search import CHEAP
+from ldqbd_cli.truncation.problem import Search
 
 MAX_SHOWN = 2000
 """States on a level whose blocks are listed."""

@@ -4,18 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ldqbd_cli.analysis.estimate import Estimate
-from ldqbd_cli.analysis.ladder import Ladder
-from ldqbd_cli.analysis.marginals import Coordinate, Marginal, coordinate, coordinates, summarise
-from ldqbd_cli.analysis.options import Method, Options
-from ldqbd_cli.analysis.search import Search
 from ldqbd_cli.analysis.solve import judge
-from ldqbd_cli.analysis.weights import Recipe, Weigher, Weighing
 from ldqbd_cli.chain import Floats, Progress, silent
 from ldqbd_cli.compiler.model import Model, compile_spec
 from ldqbd_cli.errors import InputError
-from ldqbd_cli.solvers.truncation import Boundary
-from ldqbd_cli.spec.syntax import Call, Constant, Formula
+from ldqbd_cli.estimates.estimate import Estimate
+from ldqbd_cli.estimates.marginals import Coordinate, Marginal, coordinate, coordinates, summarise
+from ldqbd_cli.expr.syntax import Call, Constant, Formula
+from ldqbd_cli.planning.options import Method, Options
+from ldqbd_cli.solvers.interface import Boundary
+from ldqbd_cli.truncation.distribution_solver import Recipe, Weigher, Weighing
+from ldqbd_cli.truncation.level_search import Ladder
+from ldqbd_cli.truncation.problem import Search
 
 
 @dataclass(frozen=True)

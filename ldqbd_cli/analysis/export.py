@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ldqbd_cli.analysis.marginals import Coordinate, state_coordinates
-from ldqbd_cli.analysis.options import Options
-from ldqbd_cli.analysis.search import Search
 from ldqbd_cli.analysis.solve import judge
 from ldqbd_cli.chain import ABOVE, Floats, Ints, Progress, silent
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.scope import rate_name
 from ldqbd_cli.errors import TooLargeError
-from ldqbd_cli.solvers.classes import rate_matrix
-from ldqbd_cli.solvers.truncation import Boundary
+from ldqbd_cli.estimates.marginals import Coordinate, state_coordinates
+from ldqbd_cli.planning.options import Options
+from ldqbd_cli.solvers.interface import Boundary
+from ldqbd_cli.solvers.sparse.classes import rate_matrix
+from ldqbd_cli.truncation.problem import Search
 
 _BYTES_PER_ITEM = 150
 

@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ldqbd_cli.analysis.ladder import PATIENT
-from ldqbd_cli.analysis.options import Options
-from ldqbd_cli.analysis.repeating import Choice, solve_blocks
-from ldqbd_cli.analysis.search import Search
-from ldqbd_cli.analysis.tail import Repeating
 from ldqbd_cli.chain import Floats, Progress, silent
-from ldqbd_cli.compiler.homogeneity import repeating_part
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import InputError, NotConvergedError
-from ldqbd_cli.solvers.geometric import Tail
-from ldqbd_cli.solvers.qbd import Blocks, spectral_radius
-from ldqbd_cli.solvers.sweep import Sweep, top_carry
-from ldqbd_cli.solvers.truncation import CUT
+from ldqbd_cli.planning.options import Options
+from ldqbd_cli.planning.qbd_methods import Choice, solve_blocks
+from ldqbd_cli.solvers.homogeneous.geometric import Tail
+from ldqbd_cli.solvers.homogeneous.qbd import Blocks, spectral_radius
+from ldqbd_cli.solvers.interface import CUT
+from ldqbd_cli.solvers.levelwise.reduction import Sweep, top_carry
+from ldqbd_cli.stability.homogeneity import repeating_part
+from ldqbd_cli.truncation.geometric_tail import Repeating
+from ldqbd_cli.truncation.level_search import PATIENT
+from ldqbd_cli.truncation.problem import Search
 
 
 @dataclass(frozen=True)

@@ -11,24 +11,24 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ldqbd_cli.analysis.estimate import Estimate
-from ldqbd_cli.analysis.extrapolate import truncation_errors
-from ldqbd_cli.analysis.ladder import CHEAP, HOPEFUL
-from ldqbd_cli.analysis.moments import Moments, derive_moments
-from ldqbd_cli.analysis.options import Options
-from ldqbd_cli.analysis.route import Shape
-from ldqbd_cli.analysis.search import Search
-from ldqbd_cli.analysis.tail import Repeating
-from ldqbd_cli.analysis.weights import Recipe, Weigher
 from ldqbd_cli.chain import Floats, Progress, silent
-from ldqbd_cli.compiler.homogeneity import repeating_part
 from ldqbd_cli.compiler.model import Model, compile_spec
 from ldqbd_cli.errors import InputError, NotConvergedError, NotUniqueError
-from ldqbd_cli.solvers.descent import descent
-from ldqbd_cli.solvers.sweep import LongJumpError
-from ldqbd_cli.solvers.truncation import CUT, Boundary, Truncated
-from ldqbd_cli.solvers.window import Window
+from ldqbd_cli.estimates.estimate import Estimate
+from ldqbd_cli.estimates.moments import Moments, derive_moments
+from ldqbd_cli.planning.cost_model import Shape
+from ldqbd_cli.planning.options import Options
+from ldqbd_cli.solvers.homogeneous.passage_moments import descent
+from ldqbd_cli.solvers.interface import CUT, Boundary, Truncated
+from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
+from ldqbd_cli.solvers.levelwise.window import Window
 from ldqbd_cli.spec.load import parse_option
+from ldqbd_cli.stability.homogeneity import repeating_part
+from ldqbd_cli.truncation.distribution_solver import Recipe, Weigher
+from ldqbd_cli.truncation.extrapolate import truncation_errors
+from ldqbd_cli.truncation.geometric_tail import Repeating
+from ldqbd_cli.truncation.level_search import CHEAP, HOPEFUL
+from ldqbd_cli.truncation.problem import Search
 
 _STEPWISE = 2000
 """With more stages below a repeating tail, the compiled sweeps are faster."""

@@ -3,17 +3,17 @@
 import math
 from dataclasses import dataclass
 
-from ldqbd_cli.analysis.estimate import Estimate
-from ldqbd_cli.analysis.ladder import Ladder, Rung
-from ldqbd_cli.analysis.moments import Moments
-from ldqbd_cli.analysis.options import Options
-from ldqbd_cli.analysis.quantities import Quantities
-from ldqbd_cli.analysis.route import Plan
-from ldqbd_cli.analysis.search import Search
-from ldqbd_cli.analysis.trust import caveats, moment_caveats
 from ldqbd_cli.chain import Progress, silent
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import NotConvergedError
+from ldqbd_cli.estimates.estimate import Estimate
+from ldqbd_cli.estimates.moments import Moments
+from ldqbd_cli.estimates.quantities import Quantities
+from ldqbd_cli.estimates.trust import caveats, moment_caveats
+from ldqbd_cli.planning.cost_model import Plan
+from ldqbd_cli.planning.options import Options
+from ldqbd_cli.truncation.level_search import Ladder, Rung
+from ldqbd_cli.truncation.problem import Search
 
 
 @dataclass(frozen=True)

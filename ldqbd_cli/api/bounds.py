@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Unpack
 
 from ldqbd_cli.analysis import bounds as analysis
-from ldqbd_cli.analysis.enclosures import Bound
 from ldqbd_cli.api.request import ModelOptions, Request, Source, several
 from ldqbd_cli.api.result import Result, require_known
+from ldqbd_cli.lyapunov.enclosures import Bound
 from ldqbd_cli.report.bounds import bounds_report
 from ldqbd_cli.report.document import Report
 from ldqbd_cli.spec.load import parse_option

@@ -11,17 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ldqbd_cli.analysis import distribution as analysis
-from ldqbd_cli.analysis.marginals import state_coordinates, states_with
-from ldqbd_cli.analysis.options import Options
-from ldqbd_cli.analysis.weights import Recipe
 from ldqbd_cli.api.request import Request, Source, TruncationOptions, checked, several
 from ldqbd_cli.api.result import Result, number
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.errors import InputError
+from ldqbd_cli.estimates.marginals import state_coordinates, states_with
 from ldqbd_cli.files import require_plottable, require_writable, whole_file
+from ldqbd_cli.planning.options import Options
 from ldqbd_cli.report.distribution import QUANTILES, distribution_report
 from ldqbd_cli.report.document import Report
 from ldqbd_cli.settings import NUMBER, SHARE
+from ldqbd_cli.truncation.distribution_solver import Recipe
 
 STATE_FILES = (".csv", ".npz")
 

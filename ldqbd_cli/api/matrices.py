@@ -3,10 +3,10 @@
 from typing import Unpack
 
 from ldqbd_cli.analysis import matrices as analysis
-from ldqbd_cli.analysis.repeating import Choice
 from ldqbd_cli.api.request import ModelOptions, Request, Source
 from ldqbd_cli.api.result import Result
 from ldqbd_cli.chain import Floats
+from ldqbd_cli.planning.qbd_methods import Choice
 from ldqbd_cli.report.document import Report
 from ldqbd_cli.report.matrices import matrices_report
 

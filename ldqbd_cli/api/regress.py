@@ -8,10 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-from ldqbd_cli.analysis.regress import Trial, compare, run_label
 from ldqbd_cli.api.request import Request, SolveOptions, checked_options, several
 from ldqbd_cli.api.result import Result
-from ldqbd_cli.api.workers import WorkerOptions, each, lost
 from ldqbd_cli.chain import silent
 from ldqbd_cli.compiler.model import compile_spec
 from ldqbd_cli.errors import InputError, as_failure
@@ -20,6 +18,8 @@ from ldqbd_cli.report.document import Report
 from ldqbd_cli.report.regress import Verdict, junit, overall_failure, regress_report
 from ldqbd_cli.spec.load import override
 from ldqbd_cli.spec.model import ExpectedRun
+from ldqbd_cli.studies.regress import Trial, compare, run_label
+from ldqbd_cli.studies.workers import WorkerOptions, each, lost
 
 _SUFFIXES = (".yaml", ".yml", ".toml")
 

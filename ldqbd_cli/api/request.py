@@ -6,17 +6,17 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict, TypeVar
 
-from ldqbd_cli.analysis.options import Options
-from ldqbd_cli.api.blocks import Blocks, blocks_spec
 from ldqbd_cli.chain import Progress, silent
 from ldqbd_cli.compiler.arrays import memory_limit
 from ldqbd_cli.compiler.model import Model, compile_spec
 from ldqbd_cli.errors import InputError, LdqbdError, Place, suggest
+from ldqbd_cli.planning.options import Options
 from ldqbd_cli.settings import ANY_METHOD, KINDS, METHODS, Kind
-from ldqbd_cli.solvers.truncation import Top
+from ldqbd_cli.solvers.interface import Top
+from ldqbd_cli.spec.formats.callables import Blocks, blocks_spec
+from ldqbd_cli.spec.formats.python_reader import read_python, read_value
 from ldqbd_cli.spec.load import build_spec, load_spec, override
 from ldqbd_cli.spec.model import Spec
-from ldqbd_cli.spec.python_reader import read_python, read_value
 
 _T = TypeVar("_T")
 

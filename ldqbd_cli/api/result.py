@@ -16,7 +16,7 @@ from ldqbd_cli.errors import InputError, LdqbdError, LdqbdWarning, suggest
 from ldqbd_cli.report.document import Report
 from ldqbd_cli.report.formats import render
 from ldqbd_cli.settings import KINDS
-from ldqbd_cli.solvers.front import COMPILED
+from ldqbd_cli.solvers.linalg.gth import COMPILED
 
 _SLOW = (
     "the inner loops are not compiled, so this run is slow; "

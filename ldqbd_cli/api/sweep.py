@@ -14,25 +14,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ldqbd_cli import __version__
-from ldqbd_cli.analysis.options import Options
 from ldqbd_cli.analysis.solve import solve
-from ldqbd_cli.api.journal import Journal, fingerprint
 from ldqbd_cli.api.request import Request, SolveOptions, Source, checked, several
 from ldqbd_cli.api.result import Result, number, require_known
-from ldqbd_cli.api.workers import WorkerOptions, each, lost
 from ldqbd_cli.chain import Floats, silent
 from ldqbd_cli.compiler.model import Model, compile_spec
 from ldqbd_cli.errors import InputError, InternalError, LdqbdError, Place, as_failure
+from ldqbd_cli.expr.syntax import Formula
 from ldqbd_cli.files import require_plottable, whole_file
+from ldqbd_cli.planning.options import Options
 from ldqbd_cli.report import sweep as report
 from ldqbd_cli.report.digits import PAPER_DIGITS
 from ldqbd_cli.report.document import Report, plain_parameters
 from ldqbd_cli.settings import LEVEL
 from ldqbd_cli.spec.commas import split_at_commas
+from ldqbd_cli.spec.formats.python_reader import read_value
 from ldqbd_cli.spec.load import override
-from ldqbd_cli.spec.python_reader import read_value
-from ldqbd_cli.spec.syntax import Formula
 from ldqbd_cli.spec.vary import MAX_POINTS, parse_values
+from ldqbd_cli.studies.journal import Journal, fingerprint
+from ldqbd_cli.studies.workers import WorkerOptions, each, lost
 
 _Changes: TypeAlias = dict[str, Formula]
 

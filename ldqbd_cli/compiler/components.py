@@ -8,10 +8,10 @@ import numpy as np
 
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.expression import Expression
-from ldqbd_cli.compiler.rows import check_gaps
+from ldqbd_cli.compiler.row_sums import check_gaps
 from ldqbd_cli.errors import InputError
+from ldqbd_cli.expr.syntax import Formula
 from ldqbd_cli.spec.model import Component
-from ldqbd_cli.spec.syntax import Formula
 
 MAX_PHASES = 2000
 

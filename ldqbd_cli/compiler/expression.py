@@ -7,10 +7,10 @@ import numpy as np
 
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.errors import InputError, Place, brief
-from ldqbd_cli.spec import matrices
-from ldqbd_cli.spec.evaluate import Lookup, evaluate, evaluate_numbers, why_undefined
-from ldqbd_cli.spec.matrices import EvaluationError, Value
-from ldqbd_cli.spec.syntax import Tree, names
+from ldqbd_cli.expr import matrices
+from ldqbd_cli.expr.evaluate import Lookup, evaluate, evaluate_numbers, why_undefined
+from ldqbd_cli.expr.matrices import EvaluationError, Value
+from ldqbd_cli.expr.syntax import Tree, names
 
 
 @dataclass(frozen=True)

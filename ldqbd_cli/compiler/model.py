@@ -8,19 +8,19 @@ from functools import cached_property
 import numpy as np
 
 from ldqbd_cli.chain import ABOVE, Chain, total
-from ldqbd_cli.compiler.block_chain import BlockChain
-from ldqbd_cli.compiler.block_form import read_entries
-from ldqbd_cli.compiler.event_chain import EventChain
-from ldqbd_cli.compiler.event_form import build_event_chain, read_ranges
+from ldqbd_cli.compiler.blocks.chain import BlockChain
+from ldqbd_cli.compiler.blocks.form import read_entries
+from ldqbd_cli.compiler.breakpoints import Switches, find_switches
+from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.events.form import build_event_chain, read_ranges
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.scope import Reads, Scope, rate_name
-from ldqbd_cli.compiler.space import FAR
-from ldqbd_cli.compiler.switches import Switches, find_switches
+from ldqbd_cli.compiler.states.space import FAR
 from ldqbd_cli.errors import InputError, LevelError, suggest
-from ldqbd_cli.spec.intervals import Interval, enclose, interval
+from ldqbd_cli.expr.intervals import Interval, enclose, interval
+from ldqbd_cli.expr.syntax import Call, Formula, Matrix, Name, Tree, is_foreign
 from ldqbd_cli.spec.keys import RUN
 from ldqbd_cli.spec.model import Spec
-from ldqbd_cli.spec.syntax import Call, Formula, Matrix, Name, Tree, is_foreign
 
 
 @dataclass(frozen=True)

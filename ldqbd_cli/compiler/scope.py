@@ -10,12 +10,10 @@ import numpy as np
 from ldqbd_cli.compiler.components import Process, build_process
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.errors import InputError, Place, brief, suggest
-from ldqbd_cli.spec.evaluate import ARITY, evaluate
-from ldqbd_cli.spec.matrices import MAX_ENTRIES, EvaluationError, Value, grid
-from ldqbd_cli.spec.model import Spec
-from ldqbd_cli.spec.parser import MAX_DEPTH
-from ldqbd_cli.spec.sections import is_whole
-from ldqbd_cli.spec.syntax import (
+from ldqbd_cli.expr.evaluate import ARITY, evaluate
+from ldqbd_cli.expr.matrices import MAX_ENTRIES, EvaluationError, Value, grid
+from ldqbd_cli.expr.parser import MAX_DEPTH
+from ldqbd_cli.expr.syntax import (
     COMPARISONS,
     Call,
     Constant,
@@ -25,6 +23,8 @@ from ldqbd_cli.spec.syntax import (
     Tree,
     is_foreign,
 )
+from ldqbd_cli.spec.model import Spec
+from ldqbd_cli.spec.sections import is_whole
 
 MAX_OPERATIONS = 50_000
 """In one expression, after its definitions are written out."""

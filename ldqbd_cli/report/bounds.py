@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from ldqbd_cli.analysis.bounds import Bounds
-from ldqbd_cli.analysis.certify import outline
-from ldqbd_cli.analysis.enclosures import Bound
 from ldqbd_cli.errors import brief
+from ldqbd_cli.lyapunov.certify import outline
+from ldqbd_cli.lyapunov.enclosures import Bound
 from ldqbd_cli.report.digits import small
 from ldqbd_cli.report.document import Cell, Report, Table, envelope, finite, model_keys
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ldqbd_cli.analysis.estimate import Estimate
+from ldqbd_cli.estimates.estimate import Estimate
 
 MOST_DIGITS = 12
 PAPER_DIGITS = 6

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ldqbd_cli.analysis.distribution import Distribution
-from ldqbd_cli.analysis.marginals import Marginal
-from ldqbd_cli.analysis.options import Options
-from ldqbd_cli.analysis.trust import caveats
+from ldqbd_cli.estimates.marginals import Marginal
+from ldqbd_cli.estimates.trust import caveats
+from ldqbd_cli.planning.options import Options
 from ldqbd_cli.report.digits import small, supported
 from ldqbd_cli.report.document import Cell, Report, Table, envelope, model_keys
 from ldqbd_cli.report.estimates import Accuracy, Presenter

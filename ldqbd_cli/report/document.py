@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import LdqbdError
-from ldqbd_cli.spec.syntax import Matrix
+from ldqbd_cli.expr.syntax import Matrix
 
 Cell: TypeAlias = str | int | float | None
 

@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from ldqbd_cli.analysis.estimate import Estimate
-from ldqbd_cli.analysis.moments import Moments
-from ldqbd_cli.analysis.options import Options
-from ldqbd_cli.analysis.trust import trusted
+from ldqbd_cli.estimates.estimate import Estimate
+from ldqbd_cli.estimates.moments import Moments
+from ldqbd_cli.estimates.trust import trusted
+from ldqbd_cli.planning.options import Options
 from ldqbd_cli.report.digits import small, truncated_text, value_text
 from ldqbd_cli.report.document import Cell, Table, finite
 

@@ -1,7 +1,7 @@
 """The report of ``passage``."""
 
 from ldqbd_cli.analysis.passage import Passage
-from ldqbd_cli.analysis.trust import caveats, moment_caveats
+from ldqbd_cli.estimates.trust import caveats, moment_caveats
 from ldqbd_cli.report.document import Report, envelope, finite, model_keys
 from ldqbd_cli.report.estimates import HEADER, Presenter
 

@@ -13,8 +13,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from ldqbd_cli.analysis.marginals import Coordinate, Marginal
 from ldqbd_cli.chain import Floats
+from ldqbd_cli.estimates.marginals import Coordinate, Marginal
 
 _COLOUR = "#2b5f8f"
 _STYLE: dict[Any, Any] = {

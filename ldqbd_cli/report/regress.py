@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from ldqbd_cli.analysis.regress import Check, Trial
 from ldqbd_cli.errors import InputError, LdqbdError
 from ldqbd_cli.report.digits import small
 from ldqbd_cli.report.document import Cell, Report, Table, envelope, finite
 from ldqbd_cli.report.formats import printable
+from ldqbd_cli.studies.regress import Check, Trial
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ldqbd_cli.analysis.distribution import Distribution
-from ldqbd_cli.analysis.marginals import Coordinate, state_coordinates, states_with
 from ldqbd_cli.chain import Floats
+from ldqbd_cli.estimates.marginals import Coordinate, state_coordinates, states_with
 
 
 def write_states(result: Distribution, path: Path, kind: str) -> None:

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from ldqbd_cli.errors import InputError, brief
+from ldqbd_cli.expr.parser import join_list, parse_formula
+from ldqbd_cli.expr.syntax import Constant, Formula, Matrix
+from ldqbd_cli.expr.tokens import is_name
 from ldqbd_cli.spec.keys import MATRIX_FILE
 from ldqbd_cli.spec.nodes import Node
-from ldqbd_cli.spec.parser import join_list, parse_formula
-from ldqbd_cli.spec.syntax import Constant, Formula, Matrix
-from ldqbd_cli.spec.tokens import is_name
 
 
 def read_formula(node: Node, what: str, folder: Path | None = None) -> Formula:
@@ -43,7 +43,7 @@ def require_name(name: str, node: Node | Formula, kind: str) -> None:
 
 
 def _matrix_file(node: Node, what: str, folder: Path) -> Formula:
-    from ldqbd_cli.spec.matrix_file import read_matrix
+    from ldqbd_cli.spec.formats.matrix_file import read_matrix
 
     fields = node.fields(what, MATRIX_FILE)
     if "file" not in fields:

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ldqbd_cli.errors import InputError, Place, brief, suggest
+from ldqbd_cli.expr.parser import parse_formula
+from ldqbd_cli.expr.syntax import Formula
 from ldqbd_cli.spec import keys, sections
 from ldqbd_cli.spec.commas import check_commas, comma_warnings
+from ldqbd_cli.spec.formats.text import clean, decode, read_bytes
 from ldqbd_cli.spec.formulas import read_formula, read_formulas, require_name
 from ldqbd_cli.spec.model import Spec
 from ldqbd_cli.spec.nodes import Node
-from ldqbd_cli.spec.parser import parse_formula
-from ldqbd_cli.spec.syntax import Formula
-from ldqbd_cli.spec.text import clean, decode, read_bytes
 
 MAX_BYTES = 2**20
 
@@ -21,10 +21,10 @@ def load_spec(path: Path) -> Spec:
     """Reads a spec: TOML if the name ends in ``.toml``, YAML otherwise."""
     text = decode(read_bytes(path, MAX_BYTES), str(path))
     if path.suffix.lower() == ".toml":
-        from ldqbd_cli.spec.toml_reader import read_toml
+        from ldqbd_cli.spec.formats.toml_reader import read_toml
 
         return build_spec(read_toml(text, str(path)), path)
-    from ldqbd_cli.spec.yaml_reader import read_yaml
+    from ldqbd_cli.spec.formats.yaml_reader import read_yaml
 
     return build_spec(read_yaml(text, str(path)), path)
 

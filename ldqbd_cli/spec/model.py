@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ldqbd_cli.errors import Place
+from ldqbd_cli.expr.syntax import Formula
 from ldqbd_cli.spec.nodes import Node
-from ldqbd_cli.spec.syntax import Formula
 
 
 @dataclass(frozen=True)

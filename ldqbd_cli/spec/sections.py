@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 
 from ldqbd_cli.errors import InputError, brief
+from ldqbd_cli.expr.parser import parse_range, parse_update
+from ldqbd_cli.expr.syntax import Formula, Name
 from ldqbd_cli.spec.formulas import read_formula, read_formulas, require_name
 from ldqbd_cli.spec.keys import (
     COMPONENT,
@@ -17,8 +19,6 @@ from ldqbd_cli.spec.keys import (
 )
 from ldqbd_cli.spec.model import BlockEntry, Component, Event, ExpectedRun, Variable
 from ldqbd_cli.spec.nodes import Node
-from ldqbd_cli.spec.parser import parse_range, parse_update
-from ldqbd_cli.spec.syntax import Formula, Name
 
 
 def read_variable(name: str, node: Node) -> Variable:

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from fractions import Fraction
 
 from ldqbd_cli.errors import InputError, Place, brief
+from ldqbd_cli.expr.parser import parse_formula
+from ldqbd_cli.expr.syntax import Constant, Formula
 from ldqbd_cli.spec.commas import split_at_commas
-from ldqbd_cli.spec.parser import parse_formula
-from ldqbd_cli.spec.syntax import Constant, Formula
-from ldqbd_cli.spec.text import clean
+from ldqbd_cli.spec.formats.text import clean
 
 MAX_POINTS = 1_000_000
 

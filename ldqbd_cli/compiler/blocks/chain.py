@@ -1,0 +1,222 @@
+"""The Chain of a spec in block form."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ldqbd_cli.chain import ABOVE, BELOW, Floats, Ints, Slab
+from ldqbd_cli.compiler.arrays import expand, require_room, starts
+from ldqbd_cli.compiler.blocks.form import Entry, Piece
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.level_cache import Stocked
+from ldqbd_cli.compiler.row_sums import check_gaps
+from ldqbd_cli.compiler.states.batch import Sites
+from ldqbd_cli.dense_rows import Panel, PanelSlab
+from ldqbd_cli.errors import LevelError, LevelOverflowError
+from ldqbd_cli.expr.evaluate import why_undefined
+
+JUMPS = {"down": -1, "local": 0, "up": 1}
+
+_LARGE = 150
+"""Phases from which full blocks are passed on as they are."""
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Like those of a Piece, but checked, and with the diagonal of ``local`` taken out."""
+
+    rates: Floats
+    sums: Floats
+    diagonal: Floats
+
+    @cached_property
+    def largest(self) -> Floats:
+        return np.asarray(self.rates.max(2))
+
+    @cached_property
+    def full(self) -> bool:
+        return bool(self.rates[:, ::16].astype(np.bool_).mean() > 0.1)
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints, Floats]:
+        row, column = np.nonzero(self.rates.any(0))
+        return row, column, self.rates[:, row, column]
+
+    def listed(self, rows: Ints, columns: Ints) -> tuple[Ints, Ints, Floats]:
+        """Its transitions, given each level's first source and target. That may be outside."""
+        row, column, rate = self._entries
+        rate = np.broadcast_to(rate, (len(rows), len(row)))
+        target, real = columns[:, None] + column * (columns[:, None] >= 0), rate > 0
+        return (rows[:, None] + row)[real], target[real], rate[real]
+
+
+@dataclass
+class BlockChain(Stocked):
+    entries: Sequence[Entry]
+    discrete: bool
+    fill_diagonal: bool
+    observed: Sequence[Expression | str]
+    """The rewards. The texts ``down`` and ``up`` stand for the rates of those blocks."""
+    warn: Callable[[str], None]
+
+    def __post_init__(self) -> None:
+        high = self.entries[-1].high
+        self.first, self.last = self.entries[0].low, None if high == np.inf else int(high)
+        self._constant: dict[tuple[int, str], _Block] = {}
+        self._recent: dict[int, tuple[Piece, dict[str, _Block]]] = {}
+
+    def least_size(self) -> int | None:
+        sizes = [entry.size or 0 for entry in self.entries]
+        return min(sizes) or None
+
+    def measure(self, first: int, last: int) -> Ints:
+        runs: list[tuple[int, int]] = []
+        for entry in self.entries:
+            if count := len(entry.span(first, last)):
+                varying = ((piece.size, piece.count) for piece in entry.pieces(first, last))
+                runs += varying if entry.size is None else [(entry.size, count)]
+        sizes, counts = np.array(runs, dtype=np.int64).reshape(-1, 2).T
+        return np.repeat(sizes, counts)
+
+    def labels(self, level: int, positions: range) -> list[str]:
+        return [f"n = {level}, phase = {position + 1}" for position in positions]
+
+    def build(self, first: int, last: int) -> Slab:
+        sizes = self.measure(first, last)
+        offsets = starts(sizes)
+        require_room(offsets[-1])
+        flows = {name: np.zeros(offsets[-1]) for name in JUMPS}
+        large = bool(len(sizes) and sizes.min() >= _LARGE)
+        none = np.zeros(0, dtype=np.int64)
+        moves, held = [(none, none, np.zeros(0))], list[tuple[Ints, Ints, _Block]]()
+        for piece, blocks in self._pieces(first, last, large):
+            at = np.arange(piece.count) + (piece.first - first)
+            for name, block in blocks.items():
+                to = at + JUMPS[name]
+                inside = (to >= 0) & (to < len(sizes))
+                self._check_width(piece, name, block, np.where(inside, sizes[to * inside], -1))
+                outside = BELOW if name == "down" else ABOVE
+                where = offsets[at], np.where(inside, offsets[to * inside], outside)
+                if large:
+                    held.append((*where, block))
+                else:
+                    moves.append(block.listed(*where))
+                flows[name][offsets[at[0]] : offsets[at[-1] + 1]].reshape(len(at), -1)[:] = (
+                    block.sums
+                )
+        fall, rise = (int(flows[name].any()) for name in ("down", "up"))
+        rewards = self._rewards(first, sizes, flows)
+        if any(block.full for _, _, block in held):
+            panels = [
+                Panel(int(r[0]), int(c[0]), block.rates[0], block.sums[0]) for r, c, block in held
+            ]
+            return PanelSlab(first, offsets, panels, rewards, fall, rise)
+        moves += [block.listed(rows, columns) for rows, columns, block in held]
+        source, target, rate = map(np.concatenate, zip(*moves, strict=True))
+        return Slab(first, offsets, source, target, rate, rewards, fall, rise)
+
+    def _pieces(
+        self, first: int, last: int, large: bool
+    ) -> Iterator[tuple[Piece, dict[str, _Block]]]:
+        """``large`` levels come one by one, and are kept until a sweep has asked twice."""
+        if not large:
+            pieces = (piece for entry in self.entries for piece in entry.pieces(first, last))
+            yield from ((piece, self._checked(piece)) for piece in pieces)
+            return
+        for level in range(first, last + 1):
+            if level not in self._recent:
+                (piece,) = (piece for entry in self.entries for piece in entry.pieces(level, level))
+                self._recent[level] = piece, self._checked(piece)
+            yield self._recent[level]
+        self._recent = {n: kept for n, kept in self._recent.items() if first <= n <= last}
+
+    def _rewards(self, first: int, sizes: Ints, flows: dict[str, Floats]) -> Floats:
+        index, position = expand(sizes)
+        level = index + first
+        values = {"n": level.astype(np.float64), "phase": (position + 1).astype(np.float64)}
+        sites = Sites(values.__getitem__, level, lambda i: self.label(level[i], position[i]))
+        rows = [flows[o] if isinstance(o, str) else sites.values(o) for o in self.observed]
+        return np.array(rows).reshape(len(rows), len(level))
+
+    def _block(self, piece: Piece, name: str) -> _Block:
+        """Checks the entries of a block. One that does not read the level is checked once."""
+        key, given = (piece.entry.low, name), piece.blocks[name]
+        if key in self._constant and self._constant[key].rates.shape == given.shape:
+            return self._constant[key]
+        rates, diagonal = given, np.zeros(given.shape[:2])
+        if name == "local":
+            rates, diagonal = given.copy(), np.diagonal(given, 0, 1, 2)
+            rates[:, np.arange(piece.size), np.arange(piece.size)] = 0
+        with np.errstate(all="ignore"):
+            block = _Block(rates, rates @ np.ones(rates.shape[2]), diagonal)
+        signed = given if self.discrete and not self.fill_diagonal else rates
+        finite = np.isfinite(block.sums + diagonal).all() or np.isfinite(given).all()
+        if not (finite and signed.min() >= 0):
+            raise _bad_entry(piece, name, np.where(np.isfinite(given), signed, given))
+        if not piece.entry.blocks[name].names:
+            self._constant[key] = block
+        return block
+
+    def _checked(self, piece: Piece) -> dict[str, _Block]:
+        """Checks a piece's entries and rows."""
+        blocks = {name: self._block(piece, name) for name in piece.blocks}
+        if self.fill_diagonal and not self.discrete:
+            return blocks
+        diagonal = blocks["local"].diagonal if "local" in blocks else np.zeros((1, piece.size))
+        sums = sum((block.sums for block in blocks.values()), np.zeros_like(diagonal))
+        # The diagonal of a generator is rebuilt anyway. A row of probabilities is scaled.
+        sums = np.maximum(sums, 1) if self.fill_diagonal else sums + diagonal
+        largest = np.abs(diagonal) * (not self.fill_diagonal) + np.zeros_like(sums)
+        for block in blocks.values():
+            largest = np.maximum(largest, block.largest)
+
+        def fault(index: int) -> LevelError:
+            step, row = divmod(index, piece.size)
+            remedy = f"Each row must sum to {int(self.discrete)}."
+            if not self.fill_diagonal:
+                remedy += " Correct 'local', or let 'diagonal: auto' fill in its diagonal."
+            level = piece.first + step
+            problem = f"row {row + 1} of down + local + up sums to {sums[step, row]:.6g}"
+            local = piece.entry.blocks.get("local")
+            place = local.place if local else piece.entry.place
+            return LevelError(f"{problem} at n = {level}", place, remedy, level)
+
+        check_gaps((sums - self.discrete).ravel(), largest.ravel(), fault, self.warn)
+        if not self.discrete:
+            return blocks
+        return {
+            n: _Block(b.rates / sums[:, :, None], b.sums / sums, b.diagonal)
+            for n, b in blocks.items()
+        }
+
+    def _check_width(self, piece: Piece, name: str, block: _Block, wanted: Ints) -> None:
+        """``wanted`` is the size of the level that each block leads to, or -1 if unknown."""
+        place, jump = piece.entry.blocks[name].place, JUMPS[name]
+        end = {-1: self.first, 1: self.last}.get(jump)
+        step = -1 if end is None else end - piece.first
+        if 0 <= step < piece.count and block.sums[step % len(block.sums)].any():
+            level = piece.first + step
+            problem = f"'{name}' is not 0 at n = {level}, but there is no level {level + jump}"
+            remedy = f"Give level {level} an entry of its own, without '{name}'."
+            raise LevelError(problem, place, remedy, level)
+        wrong = (wanted >= 0) & (wanted != block.rates.shape[2]) & block.sums.any(1)
+        if wrong.any():
+            level, size = piece.first + int(wrong.argmax()), wanted[wrong.argmax()]
+            problem = f"'{name}' is {piece.size} x {block.rates.shape[2]} at n = {level}"
+            remedy = f"Level {level + jump} has {size} phases, so it must have {size} columns."
+            raise LevelError(problem, place, remedy, level)
+
+
+def _bad_entry(piece: Piece, name: str, block: Floats) -> LevelError:
+    step, row, column = np.argwhere(~np.isfinite(block) | (block < 0))[0]
+    value, level = block[step, row, column], piece.first + int(step)
+    expression = piece.entry.blocks[name]
+    remedy = "It cannot be negative."
+    if not np.isfinite(value):
+        cause = why_undefined(expression.tree, lambda _: np.array([float(level)]))
+        remedy = f"{cause} Give this level an entry of its own."
+    problem = f"'{name}' has {value:.12g} in row {row + 1}, column {column + 1} at n = {level}"
+    kind = LevelOverflowError if np.isinf(value) else LevelError
+    return kind(problem, expression.place, remedy, level)

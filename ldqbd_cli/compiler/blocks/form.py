@@ -1,0 +1,144 @@
+"""Resolves the entries of ``blocks``, and evaluates them for runs of levels."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ldqbd_cli.chain import Floats
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.scope import Reads, Scope
+from ldqbd_cli.compiler.states.space import FAR
+from ldqbd_cli.errors import InputError, LevelError, Place
+from ldqbd_cli.expr.evaluate import evaluate
+from ldqbd_cli.expr.matrices import EvaluationError, grid
+from ldqbd_cli.expr.syntax import Call, is_foreign, names, walk
+
+_BATCH_ENTRIES = 100_000
+"""Of one block, over the levels that are evaluated together."""
+# The arguments on which the size of a function's result depends.
+_SIZING = dict.fromkeys(("eye", "zeros", "ones", "range"), slice(None))
+_SIZING |= {"diag": slice(1, None), "if": slice(1)}
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive levels of one size."""
+
+    entry: "Entry"
+    first: int
+    count: int
+    size: int
+    blocks: dict[str, Floats]
+    """Each with ``size`` rows and an axis in front, of length 1 if all levels share the block."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    place: Place
+    low: int
+    high: float
+    blocks: Mapping[str, Expression]
+
+    @cached_property
+    def size(self) -> int | None:
+        """That of all its levels, or None if the expressions let it vary."""
+        for part in (part for block in self.blocks.values() for part in walk(block.tree)):
+            sizing = (
+                part.arguments[_SIZING.get(part.function, slice(0))]
+                if isinstance(part, Call)
+                else ()
+            )
+            if any(map(names, sizing)) or is_foreign(part):
+                return None
+        # A block may be 0 on the first level, and then it tells no size.
+        return max(
+            piece.size for piece in self._pieces(self.low, int(min(self.low + 1, self.high)))
+        )
+
+    def span(self, first: int, last: int) -> range:
+        """Those of the levels that this entry covers."""
+        return range(max(first, self.low), int(min(last, self.high)) + 1)
+
+    def pieces(self, first: int, last: int) -> Iterator[Piece]:
+        levels = self.span(first, last)
+        step = _BATCH_ENTRIES // (self.size or 30) ** 2 + 1 if levels else 1
+        for start in levels[::step]:
+            yield from self._pieces(start, min(start + step - 1, levels[-1]))
+
+    def _pieces(self, first: int, last: int) -> Iterator[Piece]:
+        levels = np.arange(first, last + 1.0)
+        blocks = {}
+        for name, expression in self.blocks.items():
+            try:
+                data = grid(evaluate(expression.tree, lambda _: levels))
+            except EvaluationError as error:
+                if first == last:
+                    failure = expression.failure(error)
+                    problem = f"{failure.message} at n = {first}"
+                    raise LevelError(problem, failure.place, failure.remedy, first) from None
+                yield from self._pieces(first, (first + last) // 2)
+                yield from self._pieces((first + last) // 2 + 1, last)
+                return
+            blocks[name] = data if data.ndim == 3 else data[None]
+        yield self.arrange(first, len(levels), blocks)
+
+    def arrange(self, first: int, count: int, blocks: dict[str, Floats]) -> Piece:
+        """Finds the size, turns vectors to fit it, and drops blocks that are just a 0."""
+        order = [name for name in ("local", "up", "down") if name in blocks]
+        told = [n for n in order if blocks[n].shape[1:] != (1, 1) or blocks[n].any()]
+        size = 1
+        if told:
+            shape = blocks[told[0]].shape[1:]
+            size = (
+                max(shape)
+                if told[0] == "local" and min(shape) <= 1 and not blocks["local"].any()
+                else shape[0]
+            )
+        arranged: dict[str, Floats] = {}
+        for name in told:
+            block = blocks[name]
+            rows, columns = block.shape[1:]
+            if size and min(rows, columns) <= 1 and not block.any():
+                continue
+            if rows == 1 != size and columns == size and name != "local":
+                block, rows, columns = block.swapaxes(1, 2), size, 1
+            if rows != size or not size or (name == "local" and columns != size):
+                remedy = f"Level {first} has {size} phases, so it must have {size} rows."
+                if name == told[0]:
+                    remedy = "It must be square, with a row for each phase."
+                elif rows == columns == 1:
+                    remedy += f" For one rate in every phase, multiply by eye({size})."
+                problem = f"'{name}' is {rows} x {columns} at n = {first}"
+                raise LevelError(problem, self.blocks[name].place, remedy, first)
+            arranged[name] = block
+        return Piece(self, first, count, size, arranged)
+
+
+def read_entries(scope: Scope) -> list[Entry]:
+    """The entries in level order. Those with no levels, like 1..c for c = 0, are left out."""
+    entries = []
+    for given in scope.spec.blocks:
+        low = scope.bind(given.low, "the first level").whole()
+        high = scope.bind(given.high, "the last level").whole(infinite=True)
+        blocks = {k: scope.bind(f, f"'{k}'", Reads(("n",))) for k, f in given.blocks.items()}
+        if abs(low) > FAR or FAR < high < np.inf:
+            raise InputError("these levels are too high", given.place, "Stay below 2^48.")
+        if low <= high:
+            entries.append(Entry(given.place, int(low), high, blocks))
+    if not entries:
+        place = scope.spec.blocks[0].place
+        raise InputError("'blocks' covers no level", place, "Write ranges as low..high.")
+    entries.sort(key=lambda entry: entry.low)
+    for before, after in itertools.pairwise(entries):
+        if after.low != before.high + 1:
+            gap = after.low > before.high
+            problem = (
+                f"no entry covers level {before.high + 1:.0f}"
+                if gap
+                else f"level {after.low} is covered here and on line {before.place.line}"
+            )
+            raise InputError(problem, after.place, "The entries must cover every level once.")
+    return entries

@@ -1,0 +1,129 @@
+"""Reads off the expressions at which levels a model changes its behaviour."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldqbd_cli.chain import Flags, Floats
+from ldqbd_cli.compiler.states.space import FAR, first_true
+from ldqbd_cli.expr.intervals import Interval, enclose
+from ldqbd_cli.expr.syntax import COMPARISONS, Call, Constant, Name, Tree, names, walk
+
+_MAX_PERIOD = 1000
+_ROUNDING = ("floor", "ceil", "//")
+
+
+@dataclass(frozen=True)
+class Switches:
+    levels: tuple[int, ...]
+    """Ascending. From each on, some condition, minimum or maximum has made up its mind."""
+    values: dict[str, tuple[int, ...]]
+    """The same, as values of each variable that the level grows with."""
+    corner: int | None
+    """The level on which all those variables can be past their last switch at once."""
+    settled: bool
+    """Whether all conditions settle. Those in ``n % 2`` or ``x < y`` never do."""
+    period: int | None
+    """The levels after which rounded quotients repeat: 1 if there are none, None if unknown."""
+
+    def horizon(self, first: int) -> int:
+        """The last of the levels, in a chain that starts at ``first``."""
+        return max((first, *self.levels))
+
+
+def find_switches(
+    dynamics: Iterable[Tree],
+    rewards: Iterable[Tree],
+    level: Tree,
+    hull: Mapping[str, Interval],
+    known: Sequence[int] = (),
+) -> Switches:
+    """Only the ``dynamics`` bear on ``settled`` and ``period``."""
+    growing = [name for name in hull if name in names(level) and hull[name].high > 1]
+    lowest = {**hull, **{name: Interval(hull[name].low, hull[name].low) for name in growing}}
+    values: dict[str, set[int]] = {name: set() for name in growing}
+    tests = {test: False for tree in rewards for test in _tests(tree)}
+    tests |= {test: True for tree in dynamics for test in _tests(tree)}
+    unsettled = []
+    for test, dynamic in tests.items():
+        for name in names(test).intersection(growing):
+            start = _settles_from(test, name, hull)
+            if start is None:
+                unsettled += [test] * (dynamic and bool(hull[name].high >= FAR / 1024))
+                start = _settles_from(test, name, lowest | {name: hull[name]})  # as x > y + 100
+            values[name] |= set() if start is None else {start}
+
+    def level_at(point: Mapping[str, int]) -> int | None:
+        box = lowest | {name: Interval(*np.full((2,), float(v))) for name, v in point.items()}
+        reached = enclose(level, box).high
+        return math.ceil(reached) if reached < FAR else None
+
+    levels = {level_at({name: value}) for name in growing for value in values[name]}
+    return Switches(
+        levels=tuple(sorted({*known, *(at for at in levels if at is not None)})),
+        values={name: tuple(sorted(found)) for name, found in values.items()},
+        corner=level_at({name: max(found) for name, found in values.items() if found}),
+        settled=not unsettled,
+        period=_period(unsettled, level),
+    )
+
+
+def _settles_from(test: Tree, name: str, box: Mapping[str, Interval]) -> int | None:
+    low, high = box[name]
+
+    def decided(start: Floats) -> Flags:
+        ends = enclose(test, {**box, name: Interval(start, high)})
+        return np.asarray(ends.low == ends.high)
+
+    start = first_true(decided, low.reshape(1), high.reshape(1))[0]
+    return int(start) if start <= min(float(high), FAR / 1024) else None
+
+
+def _period(trees: Iterable[Tree], level: Tree) -> int | None:
+    period = 1
+    for tree in trees:
+        if not isinstance(tree, Call) or not names(tree) & names(level):
+            continue
+        own = _period(tree.arguments, level)
+        if own is not None and tree.function in (*_ROUNDING, "%"):
+            own = own * divisor if (divisor := _divisor(tree)) and isinstance(level, Name) else None
+        if own is None or own > _MAX_PERIOD:
+            return None
+        period = math.lcm(period, own)
+    return period
+
+
+def _divisor(rounded: Call) -> int | None:
+    quotient = rounded if len(rounded.arguments) == 2 else rounded.arguments[0]
+    if not (isinstance(quotient, Call) and quotient.function in ("/", "//", "%")):
+        return None
+    last = quotient.arguments[-1]
+    divisor = last.value if isinstance(last, Constant) else None
+    return (
+        int(divisor) if isinstance(divisor, float) and divisor in range(_MAX_PERIOD + 1) else None
+    )
+
+
+def _tests(tree: Tree) -> Iterator[Tree]:
+    """Expressions that are constant wherever ``tree`` is smooth."""
+    zero = Constant(0.0)
+    for part in walk(tree):
+        if not isinstance(part, Call):
+            continue
+        function, arguments = part.function, part.arguments
+        if function in COMPARISONS + _ROUNDING:
+            yield part
+        elif function == "%":
+            yield Call("//", arguments)
+        elif function in ("min", "max", "binomial"):
+            yield from (Call("<", pair) for pair in itertools.combinations(arguments[:20], 2))
+        elif function == "abs":
+            yield Call("<", (arguments[0], zero))
+        elif function in ("if", "not", "and", "or"):
+            tested = arguments[:1] if function == "if" else arguments
+            yield from (Call("==", (argument, zero)) for argument in tested)
+        elif function == "[]":
+            yield from arguments[1:]

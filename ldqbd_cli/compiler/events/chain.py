@@ -1,0 +1,157 @@
+"""The Chain of a spec in event form."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldqbd_cli.chain import Flags, Floats, Ints, Slab, total
+from ldqbd_cli.compiler.arrays import require_room
+from ldqbd_cli.compiler.events.moves import Batch, Moves, Rule
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.level_cache import Stocked
+from ldqbd_cli.compiler.row_sums import check_gaps
+from ldqbd_cli.compiler.states.layout import Layout, Part, States
+from ldqbd_cli.compiler.states.space import Space
+from ldqbd_cli.errors import InputError
+
+_SCATTERED = 20_000
+"""The most states of scattered levels."""
+
+
+@dataclass
+class EventChain(Stocked):
+    space: Space
+    parts: Mapping[str, Part]
+    rules: Sequence[Rule]
+    discrete: bool
+    observed: Sequence[Expression | str]
+    """The rewards. A text stands for the rate of that event, component or ``component.mark``."""
+    warn: Callable[[str], None]
+
+    def __post_init__(self) -> None:
+        self.first, self.last = self.space.first, self.space.last
+
+    def expressions(self) -> list[Expression]:
+        """All that bear on the states and transitions."""
+        ranges = self.space.ranges
+        found = list(ranges.constraints)
+        found += [limit for axis in ranges.axes for limit in (axis.low, axis.high)]
+        found += [e for part in self.parts.values() for e in (part.active, part.speed) if e]
+        return found + [e for r in self.rules for e in (r.weight, r.when, *r.update.values()) if e]
+
+    def least_size(self) -> int | None:
+        return self.space.grid.size if self.space.grid else None
+
+    def measure(self, first: int, last: int) -> Ints:
+        return np.diff(Layout(self.space, self.parts, _levels(first, last)).offsets)
+
+    def labels(self, level: int, positions: range) -> list[str]:
+        states = States(self.space, self.parts, np.array([level]))
+        return [states.label(position) for position in positions]
+
+    def scattered(self, levels: Ints) -> Slab | None:
+        if self.space.grid is None or len(levels) * self.space.grid.size > _SCATTERED:
+            return None
+        if self.parts and Layout(self.space, self.parts, levels).offsets[-1] > _SCATTERED:
+            return None
+        return self.slab_of(States(self.space, self.parts, levels))
+
+    def build(self, first: int, last: int) -> Slab:
+        return self.slab_of(States(self.space, self.parts, _levels(first, last)))
+
+    def slab_of(self, states: States) -> Slab:
+        moves = Moves(states)
+        rewards = np.empty((len(self.observed), states.size))
+        if states.size:
+            with np.errstate(over="ignore", invalid="ignore"):
+                rates = self._timed(states, moves)
+                for name in self.parts:
+                    rates = self._triggered(name, states, moves) | rates
+            for row, item in zip(rewards, self.observed, strict=True):
+                row[:] = rates[item] if isinstance(item, str) else states.values(item)
+        return moves.slab(rewards)
+
+    def _timed(self, states: States, moves: Moves) -> dict[str, Floats]:
+        """Adds the events that have a rate or a chance of their own, and gives their rates."""
+        rules = [rule for rule in self.rules if rule.component is None]
+        rates = {rule.name: _weights(rule, states, None) for rule in rules}
+        if self.discrete:
+            scale = self._limit_to_one(rules, rates, states, "in one step")
+            rates = {name: rate / scale for name, rate in rates.items()}
+        for rule in rules:
+            if rule.update:
+                source = np.flatnonzero(rates[rule.name] > 0)
+                moves.add(Batch(source, rates[rule.name][source]), rule)
+        return rates
+
+    def _triggered(self, name: str, states: States, moves: Moves) -> dict[str, Floats]:
+        """Adds all that a component does, and gives its rates and those of its events."""
+        part = self.parts[name]
+        active, rank = states.configuration(name)
+        speed = states.values(part.speed, active > 0, negative=False) if part.speed else None
+
+        def batch(source: Ints, after: Ints, rate: Floats) -> Batch:
+            plain = Batch(source, rate, name, after)
+            return plain if speed is None else plain.shared(speed)
+
+        if name in states.ways:
+            moves.change_phase(name, batch(*part.copies.moves(active, rank)))
+        marks = part.copies.process.firing
+        firings = {mark: batch(*part.copies.firings(mark, active, rank)) for mark in marks}
+        flows = {mark: total(b.source, b.rate, states.size) for mark, b in firings.items()}
+        rules = [rule for rule in self.rules if rule.component == name]
+        shares = {
+            rule.name: _weights(rule, states, np.any([flows[m] > 0 for m in rule.marks], axis=0))
+            for rule in rules
+        }
+        rates = {f"{name}.{mark}": flow for mark, flow in flows.items()}
+        rates[name] = np.sum(list(flows.values()), axis=0)
+        rates |= {rule.name: np.zeros(states.size) for rule in rules}
+        for mark, firing in firings.items():
+            sharing = [rule for rule in rules if mark in rule.marks]
+            own = {rule.name: shares[rule.name] * (flows[mark] > 0) for rule in sharing}
+            scale = self._limit_to_one(sharing, own, states, f"of '{name}{mark and '.'}{mark}'")
+            left = np.ones(states.size)
+            for rule in sharing:
+                share = own[rule.name] / scale
+                moves.add(firing.shared(share), rule)
+                rates[rule.name] += share * flows[mark]
+                left -= share
+            # What rounding leaves of p + (1 - p) is no transition.
+            left[left <= (len(sharing) - 1) * np.finfo(float).eps] = 0
+            moves.add(firing.shared(left), None)
+        return rates
+
+    def _limit_to_one(
+        self, rules: Sequence[Rule], shares: Mapping[str, Floats], states: States, of: str
+    ) -> Floats:
+        """Checks that shares add up to at most 1, and gives the divisor that makes them."""
+        added = sum(shares.values(), np.zeros(states.size))
+        if added.max() > 1:
+
+            def fault(state: int) -> InputError:
+                culprits = [rule for rule in rules if shares[rule.name][state]]
+                terms = ", ".join(f"'{r.name}' has {shares[r.name][state]:.10g}" for r in culprits)
+                return states.at_states.error(
+                    f"the events' chances {of} add up to {added[state]:.10g}",
+                    state,
+                    culprits[-1].weight.place,
+                    f"There {terms}. Use 'probability' and 'when' to keep the sum at most 1.",
+                )
+
+            largest = np.max(list(shares.values()), axis=0)
+            check_gaps(np.maximum(added - 1, 0), largest, fault, self.warn)
+        return np.maximum(added, 1)
+
+
+def _levels(first: int, last: int) -> Ints:
+    require_room(last + 1 - first)
+    return np.arange(first, last + 1)
+
+
+def _weights(rule: Rule, states: States, possible: Flags | None) -> Floats:
+    """A rule's weight in each state where it is ``possible`` and enabled, and 0 elsewhere."""
+    if rule.when is not None:
+        possible = states.values(rule.when, possible) != 0
+    return states.values(rule.weight, possible, negative=False)

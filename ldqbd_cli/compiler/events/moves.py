@@ -1,0 +1,193 @@
+"""Gathers the transitions of a slab, and works out where an event leads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldqbd_cli.chain import ABOVE, BELOW, Floats, Ints, Slab
+from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
+from ldqbd_cli.compiler.states.grid import GridPoints
+from ldqbd_cli.compiler.states.layout import States
+from ldqbd_cli.compiler.states.space import Points, Ranges
+from ldqbd_cli.errors import LevelError, Place, brief
+from ldqbd_cli.expr.evaluate import Lookup
+
+
+@dataclass(frozen=True)
+class Rule:
+    """An event, with its names resolved."""
+
+    name: str
+    place: Place
+    weight: Expression
+    """Its rate, its chance in one step, or its share of a trigger."""
+    when: Expression | None
+    update: Mapping[str, Expression]
+    component: str | None
+    marks: tuple[str, ...]
+    unit: str
+    """What messages call its rate."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Transitions under way. Their sources ascend."""
+
+    source: Ints
+    rate: Floats
+    fired: str | None = None
+    """The component that fired, if one did."""
+    rank: Ints | None = None
+    """Its configuration afterwards."""
+
+    def shared(self, share: Floats) -> "Batch":
+        """With each rate multiplied by a share, which is given by state."""
+        rate = self.rate * share[self.source]
+        kept = np.flatnonzero(rate)
+        rank = None if self.rank is None else self.rank[kept]
+        return Batch(self.source[kept], rate[kept], self.fired, rank)
+
+
+class Moves:
+    def __init__(self, states: States) -> None:
+        self._states = states
+        self._first, self._last = int(states.levels[0]), int(states.levels[-1])
+        self._source = [np.zeros(0, dtype=np.int64)]
+        self._target = [np.zeros(0, dtype=np.int64)]
+        self._rate = [np.zeros(0)]
+        self._fall = self._rise = 0
+
+    def slab(self, rewards: Floats) -> Slab:
+        source, target = np.concatenate(self._source), np.concatenate(self._target)
+        rate, offsets = np.concatenate(self._rate), self._states.offsets
+        return Slab(self._first, offsets, source, target, rate, rewards, self._fall, self._rise)
+
+    def _keep(self, source: Ints, target: Ints, rate: Floats) -> None:
+        real = (source != target) & (rate > 0)
+        if not real.all():
+            source, target, rate = source[real], target[real], rate[real]
+        self._source.append(source)
+        self._target.append(target)
+        self._rate.append(rate)
+
+    def change_phase(self, name: str, batch: Batch) -> None:
+        """Adds transitions in which one component's configuration changes, and nothing else."""
+        states = self._states
+        later = list(states.ways.values())[list(states.ways).index(name) + 1 :]
+        stride = np.prod([np.ones_like(states.ways[name]), *later], axis=0)
+        assert batch.rank is not None
+        shift = (batch.rank - states.rank[name][batch.source]) * stride[
+            states.points_of(batch.source)
+        ]
+        self._keep(batch.source, batch.source + shift, batch.rate)
+
+    def add(self, batch: Batch, rule: Rule | None) -> None:
+        """Adds transitions that update the variables by a rule, and then match the copies."""
+        states = self._states
+        if not len(batch.source):
+            return
+        origin = states.points_of(batch.source)
+        point = self._destinations(batch, rule) if rule and rule.update else origin
+        if not states.ways:
+            self._keep(batch.source, point, batch.rate)
+            return
+        outside = point < 0
+        self._keep(batch.source[outside], point[outside], batch.rate[outside])
+        at = np.flatnonzero(~outside)
+        rate, position = batch.rate[at], np.zeros(len(at), dtype=np.int64)
+        for name, ways in states.ways.items():
+            copies, destination = states.parts[name].copies, point[at]
+            active, wanted = states.active[name][origin[at]], states.active[name][destination]
+            if name == batch.fired and batch.rank is not None:
+                rank, active = batch.rank[at], active - (copies.process.alpha is not None)
+            else:
+                rank = states.rank[name][batch.source[at]]
+            position = position * ways[destination]
+            # A single fresh copy that starts in phase 1, or none, has rank 0 and needs no search.
+            simple = (wanted == 0) | ((active == 0) & (wanted == 1) & copies.starts_in_first)
+            rank = np.where(simple, 0, rank)
+            if (changed := (active != wanted) & ~simple).any():
+                same, changed = np.flatnonzero(~changed), np.flatnonzero(changed)
+                which, new, chance = copies.match(active[changed], rank[changed], wanted[changed])
+                which, rank = np.append(same, changed[which]), np.append(rank[same], new)
+                at, rate, position = at[which], rate[which], position[which]
+                rate[len(same) :] *= chance
+            position += rank
+        self._keep(batch.source[at], states.start[point[at]] + position, rate)
+
+    def _destinations(self, batch: Batch, rule: Rule) -> Ints:
+        """The point that each transition leads to, or else BELOW or ABOVE."""
+        states = self._states
+        if isinstance(states.points, GridPoints) and (
+            found := states.points.follow(rule.name, rule.update, states.points_of(batch.source))
+        ):
+            self._fall, self._rise = max(self._fall, -found[0]), max(self._rise, found[0])
+            return found[1]
+        sites = states.sites(*rule.update.values())
+        site = states.points_of(batch.source) if sites is states.at_points else batch.source
+        fresh = np.append(True, site[1:] != site[:-1])
+        used = site if fresh.all() else site[fresh]
+        old = {name: sites.lookup(name)[used] for name in states.points.values}
+        new, whole = dict(old), np.ones(len(used), dtype=np.bool_)
+        for name, expression in rule.update.items():
+            exact = expression.numbers(
+                lambda n: old[n] if n in old else sites.lookup(n)[used], len(used)
+            )
+            new[name] = np.rint(exact)
+            if (new[name] != exact).any():
+                close = np.abs(new[name] - exact) <= WHOLE_TOLERANCE
+                new[name], whole = np.where(close, new[name], exact), whole & close
+        point = np.where(whole, states.points.find(new), -1)
+        level = states.points.level[point]
+        if len(missing := np.flatnonzero(point < 0)):
+            values = {name: value[missing] for name, value in new.items()}
+            inside = states.space.ranges.contains(values, len(missing))
+            level[missing] = landing = states.space.levels(values, inside)
+            within = (landing >= self._first) & (landing <= self._last)
+            lost = ~inside | (within & isinstance(states.points, Points))  # others may have gaps
+            if lost.any():
+                index = int(missing[lost.argmax()])
+                first = int(np.flatnonzero(fresh)[index])
+                raise self._escape(rule, batch, first, {n: v[[index]] for n, v in new.items()})
+            point[missing] = np.where(landing < self._first, BELOW, ABOVE)
+        jump = level - sites.level[used]
+        self._fall = max(self._fall, -int(jump.min()))
+        self._rise = max(self._rise, int(jump.max()))
+        return point if used is site else point[np.cumsum(fresh) - 1]
+
+    def _escape(self, rule: Rule, batch: Batch, index: int, to: dict[str, Floats]) -> LevelError:
+        states, state = self._states, int(batch.source[index])
+        ranges = states.space.ranges
+        rate = batch.rate[batch.source == state].sum()
+        details = (
+            f"From {states.label(state)} it leads to {ranges.show(to, 0)} "
+            f"{rule.unit} {rate:.6g}. {_guard(rule, ranges, states.at_states.lookup, state, to)}"
+        )
+        problem = f"event '{rule.name}' leaves the state space"
+        return LevelError(problem, rule.place, details, int(states.at_states.level[state]))
+
+
+def _guard(rule: Rule, ranges: Ranges, lookup: Lookup, state: int, to: dict[str, Floats]) -> str:
+    """How to keep an event from leading to ``to``."""
+    for axis in ranges.axes:
+        value = to[axis.name][0]
+        if not np.isfinite(value) or value % 1:
+            return f"'{axis.name}' must stay a whole number, or one of its labels."
+        for limit, sign, operator in ((axis.low, -1, ">"), (axis.high, 1, "<")):
+            if sign * (value - limit.numbers(to.__getitem__, 1)[0]) <= 0:
+                continue
+            if axis.name not in rule.update or axis.labels:
+                return f"That is outside the range of '{axis.name}'. Guard the event with 'when'."
+            condition = f"{rule.update[axis.name].text} {operator}= {limit.text}"
+            if value - lookup(axis.name)[state] == sign:
+                condition = f"{axis.name} {operator} {limit.text}"
+            if rule.when:
+                return f"Add \"and {condition}\" to its 'when'."
+            return f'Add "when: {condition}".'
+    for constraint in ranges.constraints:
+        if not constraint.numbers(to.__getitem__, 1)[0]:
+            return f"That breaks the constraint '{brief(constraint.text)}'. Guard it with 'when'."
+    return (
+        "The level must never decrease in an unbounded variable, and values must stay below 2^48."
+    )

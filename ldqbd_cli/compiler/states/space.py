@@ -1,0 +1,375 @@
+"""The values of the state variables: lists those of a run of levels, and finds them again.
+
+Variables are filled in one after the other. Interval arithmetic on the level map and the
+constraints narrows each one's range first, so only the levels asked for are built.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldqbd_cli.chain import Flags, Floats, Ints
+from ldqbd_cli.compiler.arrays import expand, require_room, starts
+from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
+from ldqbd_cli.compiler.states.grid import Grid
+from ldqbd_cli.errors import InputError, LevelError
+from ldqbd_cli.expr.intervals import Interval, enclose, interval
+from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree
+
+FAR = 2.0**48
+"""Stands for infinity as the value of a variable."""
+
+_SLICES = 512
+
+_Box = dict[str, Interval]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One state variable. Labels are held as their positions, from 0."""
+
+    name: str
+    low: Expression
+    high: Expression
+    labels: tuple[str, ...] = ()
+
+    @property
+    def open(self) -> bool:
+        """Whether its upper limit is written as infinite."""
+        return self.high.tree == Constant(np.inf)
+
+    def show(self, value: float) -> str:
+        known = self.labels and value in range(len(self.labels))
+        return f"{self.name} = {self.labels[int(value)] if known else f'{value + 0.0:.15g}'}"
+
+
+@dataclass(frozen=True)
+class _Branching:
+    """The values that one variable takes after each combination of the variables before it."""
+
+    low: Floats
+    count: Floats
+    start: Floats
+
+
+@dataclass(frozen=True)
+class Points:
+    """The combinations of the variables on a run of levels, by level and then lexicographic."""
+
+    values: dict[str, Floats]
+    level: Ints
+    _tree: list[_Branching]
+    _position: Ints | None
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def find(self, values: Mapping[str, Floats]) -> Ints:
+        """The index of each given combination of whole numbers, or -1 if it is not listed."""
+        node: Ints = np.zeros(1, dtype=np.int64)
+        found = np.ones(1, dtype=np.bool_)
+        for name, branching in zip(self.values, self._tree, strict=True):
+            step = values[name] - branching.low[node]
+            found = found & (step >= 0) & (step < branching.count[node])
+            node = np.where(found, branching.start[node] + step, 0).astype(np.int64)
+        return np.where(found, node if self._position is None else self._position[node], -1)
+
+
+def first_true(holds: Callable[[Floats], Flags], low: Floats, high: Floats) -> Floats:
+    """For each row, the least whole v in ``low..high`` where ``holds``, or else ``high + 1``.
+
+    ``holds`` takes a matrix of trial values, and must stay true as v grows. Few rows get many
+    trials a round, so that the search takes few rounds.
+    """
+    low, high = low.copy(), high + 1
+    trials = min(max(1, 2048 // max(len(low), 1)), 512)
+    share, rows = np.arange(1, trials + 1) / (trials + 1), np.arange(len(low))
+    while (searching := low < high).any():
+        tried = low[:, None] + np.floor((high - low)[:, None] * share)
+        true = np.broadcast_to(holds(tried), tried.shape)
+        index = np.where(true.any(1), true.argmax(1), trials)
+        high = np.where(searching & (index < trials), tried[rows, index % trials], high)
+        low = np.where(searching & (index > 0), tried[rows, index - 1] + 1, low)
+    return high
+
+
+class Ranges:
+    """The variables with their limits and constraints."""
+
+    def __init__(self, axes: Sequence[Axis], constraints: Sequence[Expression]) -> None:
+        self.axes = tuple(axes)
+        self.constraints = tuple(constraints)
+        self.tied = bool(constraints) or any(a.low.names or a.high.names for a in axes)
+        """Whether the states may fill less than a box."""
+        hull = self.narrow(self._complete({}, None), lambda box: np.asarray(True), set())
+        if hull is None:
+            raise self.empty()
+        self.hull = hull
+        """The range of each variable in the whole state space."""
+        self.unbounded = tuple(name for name, ends in hull.items() if ends.high >= FAR / 1024)
+
+    def empty(self) -> InputError:
+        crossed = [a.high for a in self.axes if np.greater(*self._limits(a, {}))]
+        culprit = [*crossed, *self.constraints, self.axes[-1].high][0]
+        return culprit.error("leaves no state", "Check the ranges and the constraints.")
+
+    def _limits(self, axis: Axis, box: _Box) -> Interval:
+        low = np.ceil(enclose(axis.low.tree, box).low - WHOLE_TOLERANCE)
+        high = np.floor(enclose(axis.high.tree, box).high + WHOLE_TOLERANCE)
+        return interval(np.clip(low, -FAR, FAR), np.clip(high, -FAR, FAR))
+
+    def _complete(self, box: _Box, hull: _Box | None) -> _Box:
+        """Adds the ranges of the variables that ``box`` lacks, and cuts all to their limits."""
+        full: _Box = {}
+        for axis in self.axes:
+            known = box.get(axis.name, hull[axis.name] if hull else None)
+            if known is not None and not (axis.low.names or axis.high.names):
+                full[axis.name] = known
+                continue
+            low, high = self._limits(axis, full)
+            known = known or Interval(low, high)
+            full[axis.name] = Interval(np.maximum(low, known.low), np.minimum(high, known.high))
+        return full
+
+    def _possible(self, box: _Box, hull: _Box, wanted: Callable[[_Box], Flags]) -> Flags:
+        box = self._complete(box, hull)
+        possible = wanted(box)
+        for ends in box.values():
+            possible = possible & (ends.low <= ends.high)
+        for constraint in self.constraints:
+            possible = possible & enclose(constraint.tree, box).maybe
+        return possible
+
+    def matters(self, name: str, read: set[str]) -> bool:
+        """Whether a variable is among those ``read``, or is tied to another one."""
+        tied = [
+            {axis.name, *limit.names}
+            for axis in self.axes
+            for limit in (axis.low, axis.high)
+            if limit.names
+        ]
+        return any(name in group for group in (read, *tied, *(c.names for c in self.constraints)))
+
+    def trim(
+        self, name: str, ends: Interval, fixed: _Box, hull: _Box, wanted: Callable[[_Box], Flags]
+    ) -> Interval:
+        """Cuts the values that cannot be ``wanted`` off both ends of a batch of ranges."""
+
+        def possible(low: Floats, high: Floats) -> Flags:
+            return self._possible({**fixed, name: Interval(low, high)}, hull, wanted)
+
+        low = first_true(lambda v: possible(ends.low[:, None], v), ends.low, ends.high)
+        high = first_true(lambda v: ~possible(v, ends.high[:, None]), low, ends.high) - 1
+        return Interval(low, high)
+
+    def narrow(self, hull: _Box, wanted: Callable[[_Box], Flags], read: set[str]) -> _Box | None:
+        """A smaller box around the ``wanted`` states, or None if there are none."""
+        hull = dict(hull)
+        for name, (low, high) in hull.items():
+            if self.matters(name, read):
+                ends = self.trim(name, Interval(low.reshape(1), high.reshape(1)), {}, hull, wanted)
+                hull[name] = interval(ends.low[0], ends.high[0])
+            if hull[name].low > hull[name].high:
+                return None
+        return hull
+
+    def shave(self, hull: _Box, wanted: Callable[[_Box], Flags]) -> _Box:
+        """Narrows further where a constraint and the level only together pin a variable down.
+
+        Its range is cut into slices, and those go in which some other variable has no value left.
+        """
+        hull = dict(hull)
+        for name, other in itertools.permutations(self.unbounded, 2):
+            while _SLICES < (width := float(hull[name].high - hull[name].low)) < FAR / 1024:
+                edges = np.floor(np.linspace(hull[name].low, hull[name].high, _SLICES + 1))
+                slices = {name: Interval(edges[:-1, None], edges[1:, None])}
+                ends = Interval(*(np.full(_SLICES, end) for end in hull[other]))
+                low, high = self.trim(other, ends, slices, hull, wanted)
+                alive = np.flatnonzero(low <= high)
+                if not len(alive) or edges[alive[-1] + 1] - edges[alive[0]] > width / 2:
+                    break
+                hull[name] = interval(edges[alive[0]], edges[alive[-1] + 1])
+        return hull
+
+    def contains(self, values: Mapping[str, Floats], count: int) -> Flags:
+        """Whether each combination lies in the state space."""
+        inside = np.ones(count, dtype=np.bool_)
+        for axis in self.axes:
+            value = values[axis.name]
+            low, high = (e.numbers(values.__getitem__, count) for e in (axis.low, axis.high))
+            inside &= (value >= low - WHOLE_TOLERANCE) & (value <= high + WHOLE_TOLERANCE)
+            inside &= (np.abs(value) < FAR) & (value == np.rint(value))
+        return self.satisfied(values, inside)
+
+    def satisfied(self, values: Mapping[str, Floats], inside: Flags) -> Flags:
+        for constraint in self.constraints:
+            truth = constraint.numbers(values.__getitem__, len(inside))
+            self.require(constraint, ~(inside & np.isnan(truth)), values, truth, "true or false")
+            inside = inside & (truth != 0)
+        return inside
+
+    def require(
+        self, source: Expression, good: Flags, at: Mapping[str, Floats], got: Floats, wanted: str
+    ) -> None:
+        if not good.all():
+            index = int(good.argmin())
+            value = "undefined" if np.isnan(got[index]) else f"{got[index]:.12g}"
+            raise source.error(f"is {value} at {self.show(at, index)}", f"It must be {wanted}.")
+
+    def show(self, values: Mapping[str, Floats], index: int) -> str:
+        return ", ".join(a.show(values[a.name][index]) for a in self.axes if a.name in values)
+
+
+class Space:
+    """The state variables, arranged in levels."""
+
+    def __init__(self, ranges: Ranges, level: Expression) -> None:
+        self.ranges = ranges
+        self.level = level
+        self._corners = False
+        self._terms = [] if ranges.tied else _summands(level.tree)
+        """The variables of a box whose sum is the level, if it is that."""
+        self.grid: Grid | None = None
+        if len(self._terms) == 1 and set(ranges.unbounded) <= set(self._terms):
+            self.grid = Grid(self._terms[0], ranges.hull)
+            self.first, self.last = self.grid.low, None if ranges.unbounded else self.grid.high
+            if abs(self.first) < FAR / 1024:
+                return
+        low, high = (float(end) for end in enclose(level.tree, ranges.hull))
+        if ranges.unbounded and (low < -FAR / 1024 or self._endless(self._hull(low, low + 1))):
+            # Intervals lose track in maps such as x + y - min(x, y). Use that it never decreases.
+            self._corners = True
+            low, high = (float(end) for end in self._level_range(ranges.hull))
+        if not -FAR / 1024 < low <= high or not (ranges.unbounded or high < FAR):
+            raise self._bad_map("has no lowest or no highest value")
+        self.first = self._occupied(int(np.floor(low)), int(np.ceil(min(high, FAR))), 1)
+        self.last = None if ranges.unbounded else self._occupied(int(np.ceil(high)), self.first, -1)
+
+    def _occupied(self, start: int, end: int, step: int) -> int:
+        """The level nearest to ``start`` that has a state."""
+        width = 1
+        while (end - start) * step >= 0:
+            other = start + (width - 1) * step
+            levels = self.points(min(start, other), max(start, other)).level
+            if len(levels):
+                return int(levels[0 if step > 0 else -1])
+            start, width = other + step, width * 2
+        raise self.ranges.empty()
+
+    def _bad_map(self, problem: str) -> InputError:
+        remedy = "It must never decrease in an unbounded variable, and leave each level finite."
+        if self.ranges.unbounded:
+            remedy += f" Try 'level: {' + '.join(self.ranges.unbounded)}'."
+        return self.level.error(f"'{self.level.text}' {problem}", remedy)
+
+    def _level_range(self, box: _Box) -> Interval:
+        if not self._corners:
+            return enclose(self.level.tree, box)
+        low, high = (
+            box | {n: Interval(box[n][end], box[n][end]) for n in self.ranges.unbounded}
+            for end in (0, 1)
+        )
+        return Interval(enclose(self.level.tree, low).low, enclose(self.level.tree, high).high)
+
+    def _meets(self, first: float, last: float) -> Callable[[_Box], Flags]:
+        def wanted(box: _Box) -> Flags:
+            low, high = self._level_range(box)
+            # Half a level to spare, so that a level that is not whole is found and refused.
+            return (high >= first - 0.5) & (low <= last + 0.5)
+
+        return wanted
+
+    def _summand(self, name: str, box: _Box, first: float, last: float) -> Interval:
+        """The values with which a variable can bring the sum to those levels."""
+        others = [box[other] for other in self._terms if other != name]
+        low, high = (sum(ends[side] for ends in others) for side in (0, 1))
+        own = box[name]
+        return Interval(np.maximum(own.low, first - high), np.minimum(own.high, last - low))
+
+    def _hull(self, first: float, last: float) -> _Box | None:
+        if self._terms:
+            hull = self.ranges.hull
+            hull = hull | {name: self._summand(name, hull, first, last) for name in self._terms}
+            return hull if all(low <= high for low, high in hull.values()) else None
+        return self.ranges.narrow(self.ranges.hull, self._meets(first, last), self.level.names)
+
+    def _endless(self, hull: _Box | None) -> list[str]:
+        return [name for name in self.ranges.unbounded if hull and hull[name].high >= FAR / 1024]
+
+    def levels(self, values: Mapping[str, Floats], inside: Flags) -> Ints:
+        """The level of each combination. Only those ``inside`` the state space count."""
+        exact = self.level.numbers(values.__getitem__, len(inside))
+        level = np.rint(np.where(inside & (np.abs(exact) <= FAR), exact, 0))
+        whole = ~inside | (np.abs(exact - level) <= WHOLE_TOLERANCE)
+        self.ranges.require(self.level, whole, values, exact, "a whole number")
+        return level.astype(np.int64)
+
+    def points(self, first: int, last: int) -> Points:
+        hull = self._hull(first, last)
+        if endless := self._endless(hull):
+            problem = self._bad_map(f"does not grow with '{endless[0]}'")
+            raise LevelError(problem.message, problem.place, problem.remedy, first)
+        if hull is not None and self.ranges.tied:
+            hull = self.ranges.shave(hull, self._meets(first, last))
+        values: dict[str, Floats] = {}
+        tree = []
+        count = int(hull is not None)
+        for axis in self.ranges.axes:
+            low, high = self._range(axis, values, count, hull, first, last)
+            sizes = np.maximum(high - low + 1, 0)
+            require_room(sizes.sum())
+            lengths = sizes.astype(np.int64)
+            parent, step = expand(lengths)
+            tree.append(_Branching(low, sizes, starts(lengths).astype(np.float64)))
+            values = {n: v[parent] for n, v in values.items()} | {axis.name: low[parent] + step}
+            count = len(parent)
+        keep = self.ranges.satisfied(values, np.ones(count, dtype=np.bool_))
+        level = self.levels(values, keep)
+        keep &= (level >= first) & (level <= last)
+        if keep.all() and (level[:-1] <= level[1:]).all():
+            return Points(values, level, tree, None)
+        order = np.flatnonzero(keep)
+        order = order[np.argsort(level[order], kind="stable")]
+        position = np.full(count, -1)
+        position[order] = np.arange(len(order))
+        return Points({n: v[order] for n, v in values.items()}, level[order], tree, position)
+
+    def _range(
+        self,
+        axis: Axis,
+        values: dict[str, Floats],
+        count: int,
+        hull: _Box | None,
+        first: int,
+        last: int,
+    ) -> Interval:
+        """The values to try for a variable, after each combination of the earlier ones."""
+        if hull is None or count == 0:
+            return Interval(np.zeros(0), np.zeros(0))
+        low, high = (limit.numbers(values.__getitem__, count) for limit in (axis.low, axis.high))
+        for limit, value in ((axis.low, low), (axis.high, high)):
+            if limit.names:
+                self.ranges.require(limit, ~np.isnan(value), values, value, "a number")
+        ends = Interval(
+            np.maximum(np.ceil(low - WHOLE_TOLERANCE), hull[axis.name].low),
+            np.minimum(np.floor(high + WHOLE_TOLERANCE), hull[axis.name].high),
+        )
+        if axis.name in self._terms:
+            known = {name: Interval(v, v) for name, v in values.items()}
+            return self._summand(axis.name, hull | known | {axis.name: ends}, first, last)
+        # Trimming pays only if it can spare many combinations.
+        wide = np.maximum(ends.high - ends.low, 0).sum() > 8 * count + 2000
+        if not (values and wide and self.ranges.matters(axis.name, self.level.names)):
+            return ends
+        fixed = {name: Interval(v[:, None], v[:, None]) for name, v in values.items()}
+        return self.ranges.trim(axis.name, ends, fixed, hull, self._meets(first, last))
+
+
+def _summands(tree: Tree) -> list[str]:
+    """The distinct names of which an expression is the sum, or else none."""
+    if isinstance(tree, Call) and tree.function == "+":
+        left, right = map(_summands, tree.arguments)
+        return left + right if left and right and not set(left) & set(right) else []
+    return [tree.name] if isinstance(tree, Name) else []

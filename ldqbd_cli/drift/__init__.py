@@ -1,1 +1,0 @@
-"""Checks and proves drift functions."""

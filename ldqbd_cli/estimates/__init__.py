@@ -1,0 +1,1 @@
+"""Values with their errors: rewards, measures, moments and marginals."""

@@ -1,0 +1,155 @@
+"""The reward columns that a solve carries, and the reported quantities that follow from them."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldqbd_cli.chain import Chain, Floats, Ints, Slab
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.scope import rate_name
+from ldqbd_cli.estimates.estimate import UNDEFINED, UNSETTLED, Estimate
+from ldqbd_cli.estimates.moments import Moments, derive_moments
+from ldqbd_cli.expr.intervals import enclose
+from ldqbd_cli.solvers.interface import Truncated
+
+_EPSILON = float(np.finfo(float).eps)
+
+HEIGHT = -2
+"""The column that holds the distance of the level from the first."""
+
+
+@dataclass(frozen=True)
+class Quantities:
+    rewards: dict[str, Estimate]
+    measures: dict[str, Estimate]
+    rates: dict[str, Estimate]
+    moments: dict[str, Moments]
+
+    def essential(self) -> dict[str, Estimate]:
+        """Those that must meet the tolerance, under the names that messages use."""
+        return (
+            {f"reward '{name}'": value for name, value in self.rewards.items()}
+            | {f"measure '{name}'": value for name, value in self.measures.items()}
+            | {f"the mean of '{name}'": m.mean for name, m in self.moments.items()}
+        )
+
+    def further(self) -> list[Estimate]:
+        return [*self.rates.values(), *(e for m in self.moments.values() for e in m.all())]
+
+
+def highest_power(order: int) -> int:
+    """Of a variable, among the columns for its moments up to ``order``."""
+    return max(4, order + order % 2)
+
+
+class Columns(Chain):
+    """A model's chain, with these rewards in turn:
+
+    - its own rewards and rates;
+    - for each variable of ``moments``, with y its distance from a centre: |y|, y, y^2, ...;
+    - the magnitude of each signed reward;
+    - the height of the level and its square.
+    """
+
+    def __init__(self, model: Model, order: int, centres: Mapping[str, float]) -> None:
+        self.first, self.last = model.chain.first, model.chain.last
+        self.centres = {name: centres.get(name, 0.0) for name in model.outputs.moments}
+        self._model = model
+        self._order = order
+        self._powers = highest_power(order)
+        self.plain = len(model.outputs.rewards) + len(model.outputs.rates)
+        self._signed = [
+            k for k, f in enumerate(model.outputs.rewards.values()) if model.range_of(f).low < 0
+        ]
+        step = self._powers + 1
+        self._starts = range(self.plain, self.plain + step * len(self.centres), step)
+
+    def sizes(self, first: int, last: int) -> Ints:
+        return self._model.chain.sizes(first, last)
+
+    def labels(self, level: int, positions: range) -> list[str]:
+        return self._model.chain.labels(level, positions)
+
+    def slab(self, first: int, last: int) -> Slab:
+        slab = self._model.chain.slab(first, last)
+        rows = np.empty((self._starts.stop + len(self._signed) + 2, slab.size))
+        rows[: self.plain] = slab.rewards[: self.plain]
+        variables = zip(
+            self._starts, slab.rewards[self.plain :], self.centres.values(), strict=True
+        )
+        with np.errstate(over="ignore"):
+            for start, values, centre in variables:
+                distance = np.subtract(values, centre, out=rows[start + 1])
+                np.abs(distance, out=rows[start])
+                for row in range(start + 2, start + self._powers + 1):
+                    np.multiply(rows[row - 1], distance, out=rows[row])
+        rows[self._starts.stop : -2] = np.abs(slab.rewards[self._signed])
+        rows[HEIGHT] = slab.levels() - self.first
+        np.square(rows[HEIGHT], out=rows[-1])
+        return slab.with_rewards(rows)
+
+    @property
+    def magnitudes(self) -> list[int]:
+        """The columns that only serve to judge rounding."""
+        return [*self._starts, *range(self._starts.stop, self._starts.stop + len(self._signed))]
+
+    def degrees(self, degree: Callable[[Expression | str], int]) -> list[int]:
+        """Of each column as a polynomial, given those of what the model observes."""
+        own = list(map(degree, self._model.outputs.observed))
+        powers = [d * max(k, 1) for d in own[self.plain :] for k in range(self._powers + 1)]
+        return [*own[: self.plain], *powers, *(own[k] for k in self._signed), 1, 2]
+
+    def noise(self, answer: Truncated) -> Floats:
+        """The error that rounding and iteration leave in each column.
+
+        Without subtraction, rounding is relative to the mean magnitude. It adds up like a random
+        walk over the levels, and in step over those that share the mass: at load 1 - 1e-6, the
+        last digit of the load moves the tenth digit of the mean.
+        """
+        size = np.abs(answer.values)
+        size[self._signed] = size[self._starts.stop : -2]
+        for start in self._starts:
+            size[start + 1] = size[start]
+            for row in range(start + 3, start + self._powers, 2):
+                size[row] = math.sqrt(size[row - 1]) * math.sqrt(size[row + 1])
+        spread = math.sqrt(max(size[-1] - size[HEIGHT] ** 2, 0))
+        swept = answer.level - self.first
+        steps = 16 + min(spread, swept) / 3 + math.sqrt(swept)
+        return np.asarray((_EPSILON * steps + answer.swallowed) * size + answer.errors)
+
+    def read(self, values: Floats, truncation: Floats, noise: Floats) -> Quantities:
+        """The quantities, from each column's value and its two kinds of error."""
+        outputs = self._model.outputs
+        columns = [
+            Estimate(*map(float, column))
+            for column in zip(values, np.fmin(truncation + noise, np.inf), noise, strict=True)
+        ]
+        names = [*outputs.rewards, *map(rate_name, outputs.rates)]
+        known = dict(zip(names, columns, strict=False))
+        return Quantities(
+            rewards={name: known[name] for name in outputs.rewards},
+            measures={name: _measure(m, known) for name, m in outputs.measures.items()},
+            rates={name: known[rate_name(name)] for name in self._model.spec.events},
+            moments={
+                name: derive_moments(centre, columns[start + 1 :][: self._powers], self._order)
+                for start, (name, centre) in zip(self._starts, self.centres.items(), strict=True)
+            },
+        )
+
+
+def _measure(measure: Expression, known: Mapping[str, Estimate]) -> Estimate:
+    value = float(measure.numbers(lambda name: np.array([known[name].value]), 1)[0])
+    errors = []
+    for total in (True, False):
+        if not math.isfinite(value):
+            # More levels may yet lift a denominator above 0.
+            waiting = any(not known[name].final for name in measure.names)
+            return UNSETTLED if waiting else UNDEFINED
+        low, high = enclose(
+            measure.tree, {name: known[name].range(total) for name in measure.names}
+        )
+        errors.append(max(float(high) - value, value - float(low), 0) + _EPSILON * abs(value))
+    return Estimate(value, *errors)

@@ -1,0 +1,49 @@
+"""Which estimates are reported as numbers, and what is said of the others."""
+
+from collections.abc import Iterator, Mapping
+
+from ldqbd_cli.estimates.estimate import Estimate
+from ldqbd_cli.estimates.moments import Moments
+from ldqbd_cli.planning.options import Options
+
+_SETTLED = 1e-6
+"""A value is reported if its error is at most this, or at most --tol."""
+
+
+def trusted(estimate: Estimate, options: Options) -> bool:
+    """With --N the user has asked for the truncated chain, so only noise can spoil a value."""
+    if options.level is not None:
+        estimate = Estimate(estimate.value, estimate.noise, estimate.noise)
+    return estimate.relative_error <= max(options.tol, _SETTLED)
+
+
+def caveats(estimates: Mapping[str, Estimate], options: Options) -> Iterator[str]:
+    """A line for each that is withheld, or that is less accurate than it looks."""
+    for name, estimate in estimates.items():
+        if not trusted(estimate, options):
+            yield f"{name} {_flaw(estimate)}"
+        elif estimate.zero and estimate.error > 0:
+            yield f"{name} cannot be told from 0: it is within {2 * estimate.error:.1g}"
+
+
+def moment_caveats(name: str, moments: Moments, options: Options) -> Iterator[str]:
+    """Likewise for all but the mean."""
+    pairs = zip(moments.raw, moments.cumulants, strict=True)
+    listed = {f"order {k}": list(pair) for k, pair in enumerate(pairs, 1) if k > 1}
+    listed |= {key.replace("_", " "): [e] for key, e in moments.named().items() if key != "mean"}
+    if moments.variance.zero:
+        yield f"'{name}' is constant, so it has no skewness and no kurtosis"
+        del listed["skewness"], listed["excess kurtosis"]
+    flaws: dict[str, list[str]] = {}
+    for key, estimates in listed.items():
+        for flaw in sorted({_flaw(e) for e in estimates if not trusted(e, options)}):
+            flaws.setdefault(flaw, []).append(key)
+    yield from (f"a moment of '{name}' {flaw} ({', '.join(keys)})" for flaw, keys in flaws.items())
+
+
+def _flaw(estimate: Estimate) -> str:
+    if abs(estimate.value) == float("inf") and estimate.noise:
+        return "is too large for floating point"
+    if not estimate.final:
+        return "has not settled" + ", and may not exist" * (estimate.relative_error >= 1)
+    return "is lost in rounding" if estimate.defined else "has no value: it may divide by 0"

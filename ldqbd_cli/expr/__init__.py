@@ -1,0 +1,1 @@
+"""The expression language: its parser, its functions and its three kinds of arithmetic."""

@@ -1,0 +1,225 @@
+"""Evaluates expressions on a whole region at once, as rational functions."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from flint import fmpq
+
+from ldqbd_cli.errors import UnprovableError
+from ldqbd_cli.expr import matrices
+from ldqbd_cli.expr.evaluate import evaluate
+from ldqbd_cli.expr.exact import exponential
+from ldqbd_cli.expr.exact.ratio import Ratio, at_origin, ring, to_float
+from ldqbd_cli.expr.exact.regions import Region
+from ldqbd_cli.expr.syntax import COMPARISONS, Call, Constant, Matrix, Name, Tree
+
+ExactLookup: TypeAlias = Callable[[str], Ratio]
+
+_MAX_MODULUS = 1000
+# The arguments of the matrix functions that are sizes or indices.
+_WHOLE = {"eye": 0, "zeros": 0, "ones": 0, "range": 0, "diag": 1, "[]": 1}
+
+
+class SplitError(Exception):
+    """An expression is not one rational function on the region, but may be on each part."""
+
+    def __init__(self, parts: list[Region]) -> None:
+        super().__init__()
+        if not parts:  # the region would drop out of the proof
+            raise UnprovableError("an expression is not rational")
+        self.parts = parts
+
+
+class Exact:
+    """Every method may raise SplitError or UnprovableError."""
+
+    def __init__(self, region: Region) -> None:
+        self.region = region
+        self.zero = Ratio(ring(len(region.extent)).constant(0))
+        self._positive: dict[str, bool] = {}
+
+    def positive(self, value: Ratio) -> bool:
+        poly = value.signed
+        key = str(poly)
+        if key not in self._positive:
+            if (answer := self.region.positive(poly)) is None:
+                raise SplitError(self.region.split(poly))
+            self._positive[key] = answer
+        return self._positive[key]
+
+    def true(self, value: Ratio) -> bool:
+        return bool(value) and (self.positive(value) or self.positive(-value))
+
+    def constant(self, value: Ratio, what: str) -> fmpq:
+        """``what`` names the value, for the case that it is not constant far out."""
+        if (constant := value.constant) is not None:
+            return constant
+        poly = value.signed
+        if isinstance(value, exponential.Exponential) or any(
+            d > 0 and e is None for d, e in zip(poly.degrees(), self.region.extent, strict=True)
+        ):
+            raise UnprovableError(f"{what} depends on an unbounded variable")
+        raise SplitError(self.region.halves(poly))
+
+    def number(self, tree: Tree, lookup: ExactLookup) -> Ratio:
+        value = self.value(tree, lookup)
+        if not isinstance(value, Matrix):
+            return value
+        if value.shape != (1, 1):
+            raise UnprovableError("a matrix stands where a number is needed")
+        return self.zero.like(value.data[0, 0])
+
+    def value(self, tree: Tree, lookup: ExactLookup) -> Ratio | Matrix:
+        """The entries of a matrix are floats or Ratios."""
+        if isinstance(tree, Constant):
+            return tree.value if isinstance(tree.value, Matrix) else self.zero.like(tree.value)
+        if isinstance(tree, Name):
+            return lookup(tree.name)
+        if tree.foreign:
+            raise UnprovableError("a proof cannot read Python functions")
+        function, arguments = tree.function, _without_infinity(tree)
+        if function in ("if", "and", "or"):
+            test = self.value(arguments[0], lookup)
+            if isinstance(test, Ratio):
+                if function == "if":
+                    return self.value(arguments[1 if self.true(test) else 2], lookup)
+                decides = self.true(test) == (function == "or")
+                return self.zero.like(
+                    self.true(test if decides else self.number(arguments[1], lookup))
+                )
+        values = [self.value(argument, lookup) for argument in arguments]
+        scalars = [value for value in values if isinstance(value, Ratio)]
+        if function not in matrices.FUNCTIONS and len(scalars) == len(values):
+            return self._apply(function, *scalars)
+        try:
+            return self._matrix(function, values)
+        except matrices.EvaluationError as error:
+            raise UnprovableError(error.problem) from None
+
+    def _matrix(self, function: str, values: list[Ratio | Matrix]) -> Ratio | Matrix:
+        operands: list[Any] = [
+            v if isinstance(v, Matrix) else np.array(v, dtype=object) for v in values
+        ]
+        if function not in matrices.FUNCTIONS:
+
+            def entry(*entries: Ratio | float) -> Ratio | float:
+                if function in ("*", ".*") and not all(entries):
+                    return 0.0
+                return self._apply(function, *map(self.zero.like, entries))
+
+            return matrices.entrywise(function, np.frompyfunc(entry, len(values), 1), *operands)
+        for at in range(_WHOLE.get(function, len(values)), len(values)):
+            whole = self.zero.like(matrices.number(operands[at]).item())
+            operands[at] = np.array(to_float(self.constant(whole, "a size or an index")))
+        result = matrices.FUNCTIONS[function][0](*operands)
+        return result if isinstance(result, Matrix) else self.zero.like(result.item())
+
+    def _apply(self, function: str, a: Ratio, *others: Ratio) -> Ratio:
+        if function in ("min", "max"):
+            return functools.reduce(functools.partial(self._extreme, function == "max"), others, a)
+        b = others[0] if others else a
+        if function in COMPARISONS:
+            return a.like(self._compare(function, a - b))
+        rules: dict[str, Callable[[], Ratio]] = {
+            "+": lambda: a + b,
+            "-": lambda: a - b,
+            "*": lambda: a * b,
+            "/": lambda: self._divide(a, b),
+            "(-)": lambda: -a,
+            "^": lambda: self._power(a, b),
+            "abs": lambda: self._extreme(True, a, -a),
+            "floor": lambda: self.floor(a),
+            "ceil": lambda: -self.floor(-a),
+            "//": lambda: self.floor(self._divide(a, b)),
+            "%": lambda: a - b * self.floor(self._divide(a, b)),
+            "not": lambda: a.like(not self.true(a)),
+            "binomial": lambda: self._binomial(a, b),
+        }
+        rule = rules.get(function.removeprefix("."))
+        return rule() if rule else self._rounded(function, a, *others)
+
+    def _compare(self, operator: str, difference: Ratio) -> bool:
+        if operator in ("==", "!="):
+            return self.true(difference) == (operator == "!=")
+        beyond = self.positive(difference if operator in (">", "<=") else -difference)
+        return beyond == (operator in (">", "<"))
+
+    def _extreme(self, greatest: bool, a: Ratio, b: Ratio) -> Ratio:
+        ahead = self.region.signs((a - b).signed)[0] >= 0 or self.positive(a - b)
+        return a if ahead == greatest else b
+
+    def _divide(self, a: Ratio, b: Ratio) -> Ratio:
+        if not self.true(b):
+            raise UnprovableError("an expression divides by 0")
+        return a / b
+
+    def _power(self, base: Ratio, exponent: Ratio) -> Ratio:
+        poly, constant = exponent.signed, base.constant
+        endless = zip(poly.degrees(), self.region.extent, strict=True)
+        if constant is not None and any(degree > 0 and e is None for degree, e in endless):
+            if halves := self.region.halves(poly):
+                raise SplitError(halves)
+            return exponential.power(constant, exponent)
+        power = self.constant(exponent, "an exponent")
+        if power.q != 1:
+            return self._rounded("^", base, exponent)
+        return (
+            base ** int(power.p)
+            if power >= 0
+            else self._divide(base.like(1), base ** -int(power.p))
+        )
+
+    def _binomial(self, n: Ratio, k: Ratio) -> Ratio:
+        count = self.constant(k, "the second argument of binomial")
+        if count.q != 1 or not 0 <= count < 30:
+            return self._rounded("binomial", n, k)
+        if self.positive(k - n):
+            return self.zero
+        factors = (n - i for i in range(int(count.p)))
+        return math.prod(factors, start=n.like(1)) / n.like(math.factorial(int(count.p)))
+
+    def floor(self, value: Ratio) -> Ratio:
+        if value.bottom is not None and value.top.total_degree() <= value.bottom.total_degree():
+            # It stays bounded. Splitting cuts off the part on which it is as at the far end.
+            far = [2**40 if extent is None else extent for extent in self.region.extent]
+            whole = Ratio(self.zero.top + (value.top(*far) / value.bottom(*far)).floor())
+            if not self.positive(whole - value) and self.positive(whole + 1 - value):
+                return whole
+        if value.bottom is not None:
+            return value.like(int(self.constant(value, "a rounded quotient").floor()))
+        # Terms with whole coefficients pass through. A split by residues makes them whole.
+        for powers, coefficient in value.top.terms():
+            if any(powers) and coefficient.q != 1:
+                if coefficient.q > _MAX_MODULUS:
+                    return value.like(int(self.constant(value, "a rounded number").floor()))
+                axis = next(axis for axis, power in enumerate(powers) if power)
+                raise SplitError(self.region.residues(axis, int(coefficient.q)))
+        rest = at_origin(value.top)
+        return Ratio(value.top - rest + rest.floor())
+
+    def _rounded(self, function: str, *arguments: Ratio) -> Ratio:
+        """An irrational function of constants counts with its value in floating point."""
+        what = (
+            "the base of a fractional power" if function == "^" else f"the argument of {function}"
+        )
+        numbers = tuple(Constant(to_float(self.constant(a, what))) for a in arguments)
+        return self.zero.like(float(matrices.number(evaluate(Call(function, numbers)))))
+
+
+def _without_infinity(call: Call) -> tuple[Tree, ...]:
+    """The arguments of a call with the same value and no ``inf``, where that is possible."""
+    arguments = call.arguments
+    endless = [isinstance(a, Constant) and a.value in (math.inf, -math.inf) for a in arguments]
+    if not any(endless):
+        return arguments
+    if call.function in COMPARISONS:
+        signs = {Constant(math.inf): 1.0, Constant(-math.inf): -1.0}
+        return tuple(
+            Constant(signs.get(a, 0.0)) if isinstance(a, Constant) else Constant(0.0)
+            for a in arguments
+        )
+    idle = Constant({"min": math.inf, "max": -math.inf}.get(call.function, math.nan))
+    return tuple(a for a in arguments if a != idle) or arguments

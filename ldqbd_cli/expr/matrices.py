@@ -1,0 +1,220 @@
+"""The matrix functions of the expression language.
+
+Each works on one value, or on a batch with a value for every state or level. A batch of numbers
+has one axis, and a batch of matrices has three.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ldqbd_cli.chain import Floats
+from ldqbd_cli.expr.syntax import Matrix
+
+Value: TypeAlias = Floats | Matrix
+
+MAX_ENTRIES = 50_000_000
+"""Of any one matrix, whether it is read or computed, and of any batch."""
+
+
+class EvaluationError(Exception):
+    """An expression has no value. For a batch this may only mean that it must be split."""
+
+    def __init__(self, problem: str, remedy: str) -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.remedy = remedy
+
+
+def grid(value: Value) -> Floats:
+    """The entries of a value, with a number taken as a 1 x 1 matrix."""
+    return value.data if isinstance(value, Matrix) else np.asarray(value)[..., None, None]
+
+
+def number(value: Value) -> Floats:
+    if not isinstance(value, Matrix):
+        return value
+    if value.shape != (1, 1):
+        raise EvaluationError(
+            f"a {value} matrix stands where a number is needed",
+            "Pick an entry, as in v[1] or A[1, 2].",
+        )
+    return value.data[..., 0, 0]
+
+
+def vector(value: Value) -> Floats:
+    data = grid(value)
+    if min(data.shape[-2:]) > 1:
+        raise EvaluationError(
+            f"a {value} matrix stands where a vector is needed", "Give one row or one column."
+        )
+    return data.reshape(*data.shape[:-2], data.shape[-2] * data.shape[-1])
+
+
+def _whole(value: Value, what: str, least: float = 0) -> int:
+    sizes = np.unique(number(value))
+    if len(sizes) != 1 or not least <= sizes[0] <= MAX_ENTRIES or sizes[0] % 1:
+        wanted = "a whole number" + ", 0 or more" * (least == 0)
+        raise EvaluationError(f"{what} is {sizes[0]:g}", f"It must be {wanted}, and not huge.")
+    return int(sizes[0])
+
+
+def _room(rows: int, columns: int, *operands: Floats) -> tuple[int, ...]:
+    """The shape of a result, after a check that it is not too large."""
+    batch = np.broadcast_shapes(*(operand.shape[:-2] for operand in operands))
+    if rows * columns * (batch[0] if batch else 1) > MAX_ENTRIES:
+        raise EvaluationError(
+            f"a {rows} x {columns} matrix has more than {MAX_ENTRIES:,} entries",
+            "Describe large sparse models by 'state' and 'events'.",
+        )
+    return (*batch, rows, columns)
+
+
+def _shape(sizes: tuple[Value, ...]) -> tuple[int, ...]:
+    rows, columns = [1, *(_whole(size, "a size") for size in sizes)][-2:]
+    return _room(rows, columns)
+
+
+def _eye(rows: Value, columns: Value | None = None) -> Matrix:
+    height, width = _shape((rows, rows if columns is None else columns))
+    return Matrix(np.eye(height, width))
+
+
+def _diag(value: Value, offset: Value | None = None) -> Matrix:
+    k = 0 if offset is None else _whole(offset, "the offset of diag", -MAX_ENTRIES)
+    if isinstance(value, Matrix) and not value.is_vector:
+        return Matrix(np.diagonal(value.data, k, -2, -1)[..., None])
+    entries = vector(value)
+    at = np.arange(entries.shape[-1])
+    result = np.zeros(_room(len(at) + abs(k), len(at) + abs(k), grid(value)), entries.dtype)
+    result[..., at + max(-k, 0), at + max(k, 0)] = entries
+    return Matrix(result)
+
+
+def _range(low: Value, high: Value) -> Matrix:
+    start, end = (_whole(limit, "a limit of range", -MAX_ENTRIES) for limit in (low, high))
+    return Matrix(np.arange(start, end + 1.0)[None, :])
+
+
+def _kron(first: Value, *others: Value) -> Matrix:
+    a = grid(first)
+    for b in map(grid, others):
+        shape = _room(a.shape[-2] * b.shape[-2], a.shape[-1] * b.shape[-1], a, b)
+        a = (a[..., :, None, :, None] * b[..., None, :, None, :]).reshape(shape)
+    return Matrix(a)
+
+
+def _kronsum(*values: Value) -> Matrix:
+    a, *others = squares = [Matrix(grid(value)) for value in values]
+    for square in squares:
+        if square.shape[0] != square.shape[1]:
+            raise EvaluationError(f"kronsum got a {square} matrix", "Its matrices must be square.")
+    for b in others:
+        left, right = (Matrix(np.eye(m.shape[0])) for m in (a, b))
+        a = Matrix(_kron(a, right).data + _kron(left, b).data)
+    return a
+
+
+def _outer(a: Value, b: Value) -> Matrix:
+    return _kron(Matrix(vector(a)[..., :, None]), Matrix(vector(b)[..., None, :]))
+
+
+def transpose(value: Value) -> Matrix:
+    return Matrix(grid(value).swapaxes(-2, -1))
+
+
+def _product(left: Value, right: Value) -> Matrix:
+    """A vector is turned if that makes the sizes fit."""
+    a, b = Matrix(grid(left)), Matrix(grid(right))
+    lefts, rights = ([m, transpose(m)] if m.is_vector else [m] for m in (a, b))
+    for x in lefts:
+        for y in rights:
+            turned_outer = x.shape[1] == 1 and (x is not a or y is not b)
+            if x.shape[1] == y.shape[0] and not turned_outer:
+                _room(x.shape[0], y.shape[1], x.data, y.data)
+                return Matrix(x.data @ y.data)
+    raise EvaluationError(
+        f"a {a} matrix cannot be multiplied by a {b} matrix",
+        "Check the sizes. Use * for a number, and outer(u, v) for a column times a row.",
+    )
+
+
+def _join(axis: int, *values: Value) -> Matrix:
+    parts = [part for part in map(grid, values) if part.size]
+    if not parts:
+        return Matrix(np.zeros((1, 0)))
+    across = [part.shape[-3 - axis] for part in parts]
+    if len(set(across)) > 1:
+        odd = next(i for i, size in enumerate(across) if size != across[0])
+        what, unit = ("row", "entries") if axis == -2 else ("block", "rows")
+        raise EvaluationError(
+            f"{what} {odd + 1} has {across[odd]} {unit}, but {what} 1 has {across[0]}",
+            f"Give every {what} the same number of {unit}.",
+        )
+    batch = _room(across[0], sum(part.shape[axis] for part in parts), *parts)[:-2]
+    if batch:
+        parts = [np.broadcast_to(part, (*batch, *part.shape[-2:])) for part in parts]
+    return Matrix(np.concatenate(parts, axis))
+
+
+def _index(value: Value, *indices: Value) -> Floats:
+    """An index out of range gives NaN, which is an error only where the value counts."""
+    if len(indices) == 1 and isinstance(value, Matrix) and not value.is_vector:
+        raise EvaluationError(f"a {value} matrix has one index", "Give row and column: A[i, j].")
+    data = grid(value) if len(indices) == 2 else vector(value)[..., None, :]
+    row, column = [np.ones(()), *map(number, indices)][-2:]
+    valid = (row >= 1) & (row <= data.shape[-2]) & (row % 1 == 0)
+    valid = valid & (column >= 1) & (column <= data.shape[-1]) & (column % 1 == 0)
+    if not data.size:
+        return np.full(valid.shape, np.nan)
+    at = [np.where(valid, index - 1, 0).astype(np.int64) for index in (row, column)]
+    batch = [np.arange(len(data))] if data.ndim == 3 else []
+    return np.where(valid, data[(*batch, *at)], np.nan)
+
+
+def entrywise(symbol: str, function: Callable[..., Floats], *values: Value) -> Matrix:
+    """Applies a function of numbers to each entry of matrices of one shape, and to numbers."""
+    operands = [Matrix(grid(value)) for value in values]
+    full = [operand for operand in operands if operand.shape != (1, 1)]
+    if symbol == "*" and len(full) == 2:
+        raise EvaluationError(
+            f"* stands between a {full[0]} and a {full[1]} matrix",
+            "Write @ for the matrix product, or .* to multiply entry by entry.",
+        )
+    if symbol in ("/", "^", "exp", "log", "sqrt") and full:
+        suspect = operands[-1] if symbol == "/" else full[0]
+        if not suspect.is_vector or len(full) == 2:
+            raise EvaluationError(
+                f"'{symbol}' is applied to a {suspect} matrix, which can be read in two ways",
+                "Write @ for matrix products, or .* and ./ to work entry by entry.",
+            )
+    for at, operand in enumerate(operands):
+        if full and operand.shape not in ((1, 1), full[0].shape):
+            if not operand.is_vector or operand.shape[::-1] != full[0].shape:
+                raise EvaluationError(
+                    f"'{symbol}' joins a {full[0]} and a {operand} matrix",
+                    "Their sizes must agree. Note that ones(d) and zeros(d) are vectors.",
+                )
+            operands[at] = transpose(operand)
+    _room(*(full or operands)[0].shape, *(operand.data for operand in operands))
+    return Matrix(function(*(operand.data for operand in operands)))
+
+
+# Each function with its least and greatest number of arguments.
+FUNCTIONS: dict[str, tuple[Callable[..., Value], int, float]] = {
+    "eye": (_eye, 1, 2),
+    "zeros": (lambda *sizes: Matrix(np.zeros(_shape(sizes))), 1, 2),
+    "ones": (lambda *sizes: Matrix(np.ones(_shape(sizes))), 1, 2),
+    "diag": (_diag, 1, 2),
+    "kron": (_kron, 2, np.inf),
+    "kronsum": (_kronsum, 2, np.inf),
+    "outer": (_outer, 2, 2),
+    "transpose": (transpose, 1, 1),
+    "rowsum": (lambda value: Matrix(grid(value).sum(-1, keepdims=True)), 1, 1),
+    "range": (_range, 2, 2),
+    "@": (_product, 2, 2),
+    "[]": (_index, 2, 3),
+    "[,]": (lambda *values: _join(-1, *values), 0, np.inf),
+    "[;]": (lambda *values: _join(-2, *values), 0, np.inf),
+}

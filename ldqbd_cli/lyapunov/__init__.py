@@ -1,0 +1,1 @@
+"""Lyapunov (drift) functions: finding them, proving them, and the intervals that they give."""

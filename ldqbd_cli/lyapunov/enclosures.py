@@ -1,0 +1,172 @@
+"""From excursions and scaled drift functions to an interval for every quantity."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ldqbd_cli.chain import Floats
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.scope import rate_name
+from ldqbd_cli.expr.intervals import Interval, enclose, interval, widen
+from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, names
+from ldqbd_cli.planning.cost_model import Plan
+from ldqbd_cli.solvers.levelwise.excursions import Excursions
+
+_UNDERFLOW = 1e-290
+_VARIANCE = Call("-", (Name("square"), Call("^", (Name("mean"), Constant(2.0)))))
+
+
+@dataclass(frozen=True)
+class Bound:
+    lower: float
+    upper: float
+    """Either may be infinite."""
+    least: float
+    """The width that rounding alone would leave."""
+    open: bool
+    """Whether no drift function bounds what it rests on, so that no level makes it narrow."""
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+    @property
+    def final(self) -> bool:
+        """Whether a higher level would gain little."""
+        return self.open or self.width <= 1.5 * self.least or self.width < 10 * _UNDERFLOW
+
+    @property
+    def relative_width(self) -> float:
+        size = max(abs(self.lower), abs(self.upper))
+        return self.width / size if 0 < size < math.inf else size
+
+
+@dataclass(frozen=True)
+class Enclosures:
+    rewards: dict[str, Bound]
+    measures: dict[str, Bound]
+    rates: dict[str, Bound]
+    means: dict[str, Bound]
+    variances: dict[str, Bound]
+
+    def essential(self) -> dict[str, Bound]:
+        return (
+            _named("reward", self.rewards)
+            | _named("measure", self.measures)
+            | _named("the mean of", self.means)
+        )
+
+    def further(self) -> dict[str, Bound]:
+        return _named("the rate of", self.rates) | _named("the variance of", self.variances)
+
+
+class _Column(NamedTuple):
+    whole: Interval
+    least: Interval
+    """As ``whole`` would be if only rounding were left."""
+    open: bool
+
+
+def _named(kind: str, bounds: dict[str, Bound]) -> dict[str, Bound]:
+    return {f"{kind} '{name}'": bound for name, bound in bounds.items()}
+
+
+def allowance(levels: int, plan: Plan) -> float:
+    """The relative error allowed for in each sum that a sweep computes."""
+    stages, block = math.ceil(levels / plan.width), max(plan.block, 1)
+    return 2.0**-49 * (8 + stages * (1 + math.log2(block)) + block)
+
+
+def _applied(function: str, expression: Expression, *others: Tree) -> Expression:
+    return replace(expression, tree=Call(function, (expression.tree, *others)))
+
+
+class Splitter:
+    """Splits what is observed into rewards that are never negative, and joins their bounds."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        squares = [_applied("^", x, Constant(2.0)) for x in model.outputs.moments.values()]
+        self.observed = [*model.outputs.observed, *squares]
+        self._limits = [model.range_of(item) for item in self.observed]
+        self._signed = [k for k, limits in enumerate(self._limits) if limits.low < 0]
+        self.parts = list(self.observed)
+        """Their positive parts, and then the negative parts of those that have one."""
+        for k in self._signed:
+            item = self.observed[k]
+            assert isinstance(item, Expression)
+            self.parts[k] = _applied("max", item, Constant(0.0))
+            self.parts.append(_applied("max", _applied("(-)", item), Constant(0.0)))
+
+    def enclose(self, excursions: Excursions, scales: Sequence[Floats], share: float) -> Enclosures:
+        """``scales`` has an entry for each drift function, and none if nothing is truncated."""
+        count, rows = len(self.observed), len(excursions.rewards)
+        inside = np.zeros((2, rows, 1 + count))
+        inside[0, :, 0], inside[0, :, 1:] = 1, excursions.rewards[:, :count]
+        inside[1][:, [1 + k for k in self._signed]] = excursions.rewards[:, count:]
+        beyond = np.full_like(inside, np.inf if scales else 0)
+        for scale, tail in zip(scales, excursions.tails.T, strict=False):
+            with np.errstate(invalid="ignore", over="ignore"):
+                beyond = np.fmin(
+                    beyond, np.where(scale[:, None] > 0, scale[:, None] * tail[:, None], 0)
+                )
+        endless = np.isinf(np.min(scales, axis=0)).any(0)[1:] if scales else np.zeros(count, bool)
+        whole = self._quotients(inside, beyond, share)
+        middle = (
+            inside.min(1, keepdims=True, initial=np.inf) + inside.max(1, keepdims=True, initial=0)
+        ) / 2
+        least = self._quotients(middle, np.zeros_like(middle), share)
+        return self._join(list(map(_Column, whole, least, endless.tolist())))
+
+    def _quotients(self, inside: Floats, beyond: Floats, share: float) -> list[Interval]:
+        """Both arrays run over the sign, the excursion and the quantity, time first."""
+        with np.errstate(all="ignore"):
+            low, high = inside * (1 - share), (inside + beyond) * (1 + share)
+            short, long = low[0, :, :1], high[0, :, :1]
+            least, most = (low[0] - high[1])[:, 1:], (high[0] - low[1])[:, 1:]
+            lower = np.where(least >= 0, least / long, least / short).min(0, initial=np.inf)
+            upper = np.where(most >= 0, most / short, most / long).max(0, initial=-np.inf)
+        found = interval(lower - _UNDERFLOW, upper + _UNDERFLOW)
+        return [
+            _within(interval(found.low[k], found.high[k]), limits)
+            for k, limits in enumerate(self._limits)
+        ]
+
+    def _join(self, columns: list[_Column]) -> Enclosures:
+        outputs = self._model.outputs
+        keys = [*outputs.rewards, *map(rate_name, outputs.rates)]
+        known = dict(zip(keys, columns, strict=False))
+        count = len(outputs.moments)
+        moments = {
+            name: {"mean": columns[len(keys) + k], "square": columns[len(keys) + count + k]}
+            for k, name in enumerate(outputs.moments)
+        }
+        return Enclosures(
+            rewards={name: _derive(Name(name), known) for name in outputs.rewards},
+            measures={name: _derive(m.tree, known) for name, m in outputs.measures.items()},
+            rates={e: _derive(Name(rate_name(e)), known) for e in self._model.spec.events},
+            means={name: _derive(Name("mean"), pair) for name, pair in moments.items()},
+            variances={name: _derive(_VARIANCE, pair, floor=0) for name, pair in moments.items()},
+        )
+
+
+def _within(found: Interval, limits: Interval) -> Interval:
+    """Cuts an interval to the values that the quantity can take at all."""
+    if found.low > found.high:  # there was no excursion to go by
+        found = interval(-np.inf, np.inf)
+    if any(math.isfinite(end) and end % 1 for end in map(float, limits)):
+        limits = widen(limits, 1e-15)
+    return interval(np.clip(found.low, *limits), np.clip(found.high, *limits))
+
+
+def _derive(tree: Tree, known: dict[str, _Column], floor: float = -math.inf) -> Bound:
+    whole = enclose(tree, {name: column.whole for name, column in known.items()}, outward=True)
+    least = enclose(tree, {name: column.least for name, column in known.items()}, outward=True)
+    endless = any(known[name].open for name in names(tree))
+    with np.errstate(invalid="ignore"):
+        width = float(np.fmin(least.high - least.low, np.inf))
+    return Bound(max(float(whole.low), floor), float(whole.high), width, endless)

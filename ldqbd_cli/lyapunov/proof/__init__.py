@@ -1,0 +1,1 @@
+"""The proof of Foster's drift condition, in exact arithmetic."""

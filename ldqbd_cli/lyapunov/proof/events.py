@@ -1,0 +1,272 @@
+"""The event form as rational functions, for the proof of a drift function.
+
+A component whose phases some expression reads is *tracked*: all its configurations are gone
+through. For any other, Qv and the event rates are affine in the counts of its phases. So they are
+extreme where all its copies share one phase, and only those configurations need a look.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.events.moves import Rule
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.row_sums import REPAIRABLE
+from ldqbd_cli.compiler.scope import split_phase_name
+from ldqbd_cli.errors import UnprovableError
+from ldqbd_cli.expr.exact.evaluate import Exact
+from ldqbd_cli.expr.exact.ratio import Ratio
+from ldqbd_cli.expr.exact.regions import Region
+from ldqbd_cli.expr.syntax import Call, Name
+from ldqbd_cli.lyapunov.proof.pieces import MAX_PIECES, Behaviour, Symbolic
+
+_Ranks = tuple[int, ...]
+"""By component: the rank of its configuration if it is tracked, or else the shared phase."""
+
+
+def symbolic_events(chain: EventChain, drift: Expression) -> Symbolic:
+    ranges = chain.space.ranges
+    limits = [
+        (int(low), None if name in ranges.unbounded else int(high))
+        for name, (low, high) in ranges.hull.items()
+    ]
+    expressions = [
+        drift,
+        *chain.expressions(),
+        *(o for o in chain.observed if not isinstance(o, str)),
+    ]
+    read = {name for expression in expressions for name in expression.names} - ranges.hull.keys()
+    owners = {split_phase_name(name)[0] for name in read}
+    tracked = frozenset(name for name in owners if chain.parts[name].copies.process.size > 1)
+
+    def point(exact: Exact) -> _Point:
+        values = dict(zip(ranges.hull, map(Ratio, exact.region.images), strict=True))
+        return _Point(chain, exact, tracked, values)
+
+    return Symbolic(
+        regions=[Region.box(limits)],
+        level=lambda exact: point(exact).level,
+        behaviours=lambda exact: _behaviours(point(exact), drift),
+        show=lambda values: ", ".join(a.show(v) for a, v in zip(ranges.axes, values, strict=True)),
+    )
+
+
+class _Point:
+    """Values of the variables, as functions on a region."""
+
+    def __init__(
+        self, chain: EventChain, exact: Exact, tracked: frozenset[str], values: Mapping[str, Ratio]
+    ) -> None:
+        self.chain, self.exact, self.tracked, self.values = chain, exact, tracked, values
+        self._known: dict[tuple[int, _Ranks], Ratio] = {}
+        self._moved: dict[tuple[str, _Ranks], _Point] = {}
+
+    def _relevant(self, ranks: _Ranks, *expressions: Expression) -> _Ranks:
+        if all(expression.names <= self.values.keys() for expression in expressions):
+            return ()
+        return tuple(
+            r * (name in self.tracked) for name, r in zip(self.chain.parts, ranks, strict=True)
+        )
+
+    def value(self, expression: Expression, ranks: _Ranks = ()) -> Ratio:
+        key = id(expression), self._relevant(ranks, expression)
+        if key not in self._known:
+            self._known[key] = self.exact.number(expression.tree, lambda n: self._read(n, ranks))
+        return self._known[key]
+
+    def _read(self, name: str, ranks: _Ranks) -> Ratio:
+        if name in self.values:
+            return self.values[name]
+        owner, phase = split_phase_name(name)
+        rank = ranks[list(self.chain.parts).index(owner)]
+        if phase is None:
+            if self.copies(owner) > 1:
+                raise UnprovableError(f"{name} is read while several copies run")
+            return self.active(owner) * (rank + 1)
+        if owner not in self.tracked:
+            return self.active(owner)
+        running, ranked = _batch(self.copies(owner), rank)
+        count = self.chain.parts[owner].copies.count(running, ranked, phase)
+        return self.exact.zero.like(count[0])
+
+    def weight(self, expression: Expression, ranks: _Ranks = ()) -> Ratio:
+        value = self.value(expression, ranks)
+        if self.exact.positive(-value):
+            raise UnprovableError(f"{expression.what} is negative")
+        return value
+
+    def active(self, name: str) -> Ratio:
+        active = self.chain.parts[name].active
+        return self.exact.zero.like(1) if active is None else self.weight(active)
+
+    def copies(self, name: str) -> int:
+        what = f"the number of copies of '{name}', whose phases are read,"
+        return int(self.exact.constant(self.active(name), what).floor())
+
+    @functools.cached_property
+    def level(self) -> Ratio | None:
+        """None outside the state space."""
+        ranges = self.chain.space.ranges
+        tests = [
+            Call(operator, (Name(axis.name), limit.tree))
+            for axis in ranges.axes
+            for operator, limit in ((">=", axis.low), ("<=", axis.high))
+        ]
+        for tree in (*tests, *(constraint.tree for constraint in ranges.constraints)):
+            if not self.exact.true(self.exact.number(tree, self.values.__getitem__)):
+                return None
+        return self.value(self.chain.space.level)
+
+    def after(self, rule: Rule, ranks: _Ranks) -> "_Point":
+        key = rule.name, self._relevant(ranks, *rule.update.values())
+        if key not in self._moved:
+            new = {name: self.value(update, ranks) for name, update in rule.update.items()}
+            if any(self.exact.true(value - self.exact.floor(value)) for value in new.values()):
+                raise UnprovableError(f"event '{rule.name}' leads to a value that is not whole")
+            self._moved[key] = _Point(self.chain, self.exact, self.tracked, {**self.values, **new})
+        return self._moved[key]
+
+
+def _batch(*numbers: int) -> list[np.typing.NDArray[np.int64]]:
+    return [np.array([number]) for number in numbers]
+
+
+def _behaviours(point: _Point, drift: Expression) -> Iterator[Behaviour]:
+    choices: list[Sequence[int]] = []
+    for name, part in point.chain.parts.items():
+        if name in point.tracked:
+            count = part.copies.configurations(*_batch(point.copies(name)))[0]
+            choices.append(range(int(min(count, MAX_PIECES + 1))))
+        else:
+            flows = np.column_stack([f.sum(1) for f in part.copies.process.firing.values()])
+            choices.append(sorted(np.unique(flows, axis=0, return_index=True)[1].tolist()))
+    for ranks in itertools.product(*choices):
+        yield _State(point, ranks, drift).behaviour()
+
+
+@dataclass
+class _State:
+    point: _Point
+    ranks: _Ranks
+    function: Expression
+
+    def __post_init__(self) -> None:
+        self._value = self.point.value(self.function, self.ranks)
+        self._drift = self._speed = self._zero = self.point.exact.zero
+        self._rates: dict[str, Ratio] = {}
+        self._falls: list[Ratio] = []
+
+    def behaviour(self) -> Behaviour:
+        chain = self.point.chain
+        timed = [rule for rule in chain.rules if rule.component is None]
+        rates = self._weights(timed, limited=chain.discrete)
+        for rule, rate in zip(timed, rates, strict=True):
+            self._move(rate, rule, self.ranks, None)
+        for index, name in enumerate(chain.parts):
+            self._component(index, name)
+        rewards = [
+            self._rates.get(o, self._zero)
+            if isinstance(o, str)
+            else self.point.value(o, self.ranks)
+            for o in chain.observed
+        ]
+        return Behaviour(
+            self._phases(), self._value, self._drift, rewards, self._speed, self._falls
+        )
+
+    def _phases(self) -> str:
+        words = []
+        for (name, part), rank in zip(self.point.chain.parts.items(), self.ranks, strict=True):
+            if name in self.point.tracked:
+                words.append(part.copies.label(name, self.point.copies(name), rank))
+            elif part.copies.process.size > 1 and self.point.active(name):
+                words.append(f"phase({name}) = {rank + 1}")
+        return ", ".join(filter(None, words))
+
+    def _weights(self, rules: Sequence[Rule], limited: bool) -> list[Ratio]:
+        point, ranks = self.point, self.ranks
+        enabled = [not r.when or point.exact.true(point.value(r.when, ranks)) for r in rules]
+        weights = [
+            point.weight(r.weight, ranks) if on else self._zero
+            for r, on in zip(rules, enabled, strict=True)
+        ]
+        added = sum(weights, self._zero)
+        if not limited or not point.exact.positive(added - 1):
+            return weights
+        if point.exact.positive(added - (1 + REPAIRABLE)):
+            raise UnprovableError("some chances add up to more than 1")
+        return [weight / added for weight in weights]
+
+    def _component(self, index: int, name: str) -> None:
+        point, part = self.point, self.point.chain.parts[name]
+        factor = point.active(name)
+        if part.speed is not None and point.exact.positive(factor):
+            speed = point.weight(part.speed, self.ranks)
+        else:
+            speed = factor.like(bool(part.speed is None and factor))
+        if not speed:
+            return
+
+        def outcomes(mark: str | None) -> list[tuple[_Ranks, Ratio]]:
+            """The ranks after each firing of a mark, or after each silent move, with its rate."""
+            if name not in point.tracked:
+                flow = 0 if mark is None else part.copies.process.firing[mark][self.ranks[index]]
+                return [(self.ranks, factor * speed * sum(map(factor.like, np.ravel(flow))))]
+            batch = _batch(point.copies(name), self.ranks[index])
+            _, ranks, rates = (
+                part.copies.moves(*batch) if mark is None else part.copies.firings(mark, *batch)
+            )
+            before, after = self.ranks[:index], self.ranks[index + 1 :]
+            return [
+                ((*before, int(r), *after), speed * q) for r, q in zip(ranks, rates, strict=True)
+            ]
+
+        for ranks, rate in outcomes(None):
+            self._move(rate, None, ranks, None)
+        ended = name if part.copies.process.alpha is not None else None
+        for mark in part.copies.process.firing:
+            rules = [r for r in point.chain.rules if r.component == name and mark in r.marks]
+            for ranks, rate in outcomes(mark):
+                if not point.exact.positive(rate):
+                    continue
+                self._count(rate, name, f"{name}.{mark}")
+                shares = self._weights(rules, limited=True)
+                for rule, share in zip(
+                    [*rules, None], [*shares, 1 - sum(shares, self._zero)], strict=True
+                ):
+                    self._move(rate * share, rule, ranks, ended)
+
+    def _count(self, rate: Ratio, *names: str) -> None:
+        for name in names:
+            self._rates[name] = self._rates.get(name, self._zero) + rate
+
+    def _move(self, rate: Ratio, rule: Rule | None, ranks: _Ranks, ended: str | None) -> None:
+        """``ended`` is the component that has lost a copy by completing."""
+        source = target = self.point
+        if not rate or not source.exact.positive(rate):
+            return
+        if rule is not None:
+            self._count(rate, rule.name)
+        if rule is not None and rule.update:
+            target = source.after(rule, self.ranks)
+            if source.level is None or target.level is None:
+                raise UnprovableError(f"event '{rule.name}' leaves the state space")
+            self._speed += rate
+            self._falls.append(source.level - target.level)
+        options = []
+        for (name, part), rank in zip(source.chain.parts.items(), ranks, strict=True):
+            running = source.copies(name) - (name == ended) if name in source.tracked else 0
+            if name not in source.tracked or running == target.copies(name):
+                options.append([(rank, 1.0)])
+                continue
+            _, matched, chances = part.copies.match(*_batch(running, rank, target.copies(name)))
+            options.append(list(zip(matched.tolist(), chances.tolist(), strict=True)))
+        for outcome in itertools.product(*options):
+            change = target.value(self.function, tuple(rank for rank, _ in outcome)) - self._value
+            for _, chance in outcome:
+                change = change if chance == 1 else change * chance
+            self._drift += rate * change

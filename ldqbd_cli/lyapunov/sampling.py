@@ -1,0 +1,149 @@
+"""Checks a drift function on sample levels, in floating point. That proves nothing."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ldqbd_cli.chain import Chain, Floats, total
+from ldqbd_cli.errors import LevelOverflowError, TooLargeError
+from ldqbd_cli.lyapunov.certificate import RefutedError, Witness
+
+_FARTHEST = 2**32
+_MAX_STATES = 300_000
+"""In the window around one sample level."""
+_RUN_STATES = 100_000
+_SAFETY = 2.0
+_GROWTH = 1.05
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """A run of levels."""
+
+    last: int
+    witness: Witness | None
+    ratios: Floats
+    """The largest f / -Qv and -f / -Qv, as in ``Certificate.scales``."""
+    least: float
+    """Of v."""
+
+
+class Sampling:
+    """A Certificate for the levels looked at. Raises RefutedError if the highest of them fails.
+
+    The last reward of ``chain`` is v. ``switches`` are levels that deserve a look.
+    """
+
+    def __init__(self, chain: Chain, switches: Sequence[int]) -> None:
+        self._chain = chain
+        self._switches = switches
+        self._rise = 1
+        self.fall = 1.0
+        self.witness: Witness | None = None
+        self.checked_to = chain.first
+        samples = self._survey(chain.first)
+        failing = [i for i, sample in enumerate(samples) if sample.witness]
+        if not samples or (chain.last is None and samples[-1].witness):
+            found = samples[-1].witness if samples else "Qv overflows at once"
+            raise RefutedError(f"{found}, on the highest level that was sampled")
+        if chain.last is None and samples[-1].least < samples[len(samples) // 2].least:
+            raise RefutedError("it falls as the level rises")
+        if failing:
+            self._narrow_down(samples[failing[-1]], samples[min(failing[-1] + 1, len(samples) - 1)])
+
+    def _narrow_down(self, failing: _Sample, holding: _Sample) -> None:
+        self.witness, high = failing.witness, holding.last
+        low = failing.last
+        while self.witness and self.witness.level > low - 4 and high - low > 1:
+            sample = self._sample((low + high) // 2, (low + high) // 2 + 3)
+            if sample and sample.witness:
+                self.witness, low = sample.witness, max(sample.witness.level, low + 1)
+            else:
+                high = (low + high) // 2
+
+    def _survey(self, start: int) -> list[_Sample]:
+        """Every level for a stretch from ``start``, then levels ever further apart."""
+        chain, samples = self._chain, list[_Sample]()
+        level, length, states = start, 1, 0
+        while states < _RUN_STATES and level == chain.clip(level) and length < 2**14:
+            if (sample := self._sample(level, level + length - 1)) is None:
+                return samples
+            samples.append(sample)
+            states += int(chain.sizes(level, sample.last).sum())
+            level, length = sample.last + 1, 2 * length
+        for far in self._far_levels(level):
+            if (sample := self._sample(far, far + 3)) is None:
+                break
+            samples.append(sample)
+        return samples
+
+    def _far_levels(self, start: int) -> Iterable[int]:
+        chain = self._chain
+        end = max(_FARTHEST, 4 * start) if chain.last is None else chain.last
+        steps = math.ceil(2 * math.log2(max(end - chain.first, 1)))
+        levels = {chain.first + round(2 ** (step / 2)) for step in range(steps + 1)}
+        levels |= {level + side for level in self._switches for side in (-4, 0)} | {end - 3}
+        return sorted(level for level in levels if start <= level <= end)
+
+    def _sample(self, first: int, last: int) -> _Sample | None:
+        """None if the levels are too large, or if v overflows or is lost in rounding there."""
+        chain, last = self._chain, self._chain.clip(last)
+        try:
+            while True:
+                low, high = chain.clip(first - int(self.fall)), chain.clip(last + self._rise)
+                if high - low > _MAX_STATES or chain.sizes(low, high).sum() > _MAX_STATES:
+                    return None
+                slab = chain.slab(low, high)
+                own = slab.states(first, last)
+                inside = (slab.source >= own.start) & (slab.source < own.stop)
+                if (slab.target[inside] >= 0).all():
+                    break
+                self.fall, self._rise = max(self.fall, slab.fall), max(self._rise, slab.rise)
+        except (LevelOverflowError, TooLargeError):
+            return None
+        source, target, rate = slab.source[inside], slab.target[inside], slab.rate[inside]
+        v = slab.rewards[-1]
+        with np.errstate(all="ignore"):
+            drift, change, size = (
+                total(source - own.start, rate * term, len(own))
+                for term in (
+                    v[target] - v[source],
+                    np.abs(v[target] - v[source]),
+                    np.abs(v[source]),
+                )
+            )
+            noise = 1e-15 * (size + change)
+            unclear = (np.abs(drift) <= 2 * noise) & (noise > 1e-9 * change) & (change > 0)
+            if not np.isfinite(noise).all() or (unclear.any() and first > self.checked_to > 1000):
+                return None
+            rewards = np.vstack([np.ones(len(own)), slab.rewards[:-1, own.start : own.stop]])
+            ratios = rewards / (-drift - noise)
+        witness = None
+        if len(failing := np.flatnonzero(drift >= -noise)):
+            level, position = slab.locate(own.start + int(failing[-1]))
+            witness = Witness(chain.label(level, position), level, float(drift[failing[-1]]))
+        self.checked_to = max(self.checked_to, last)
+        extremes = np.array([ratios.max(1, initial=0), (-ratios).max(1, initial=0)])
+        return _Sample(last, witness, extremes, float(v[own.start : own.stop].min(initial=np.inf)))
+
+    def scales(self, level: int) -> Floats:
+        samples = self._survey(level + 1)
+        for sample in reversed(samples):
+            if sample.witness:
+                raise RefutedError(f"{sample.witness}, among levels on which it is negative")
+        if len(samples) < 4 and self._chain.last is None:
+            raise RefutedError(
+                f"the levels above {level:,} are too large to sample, or v overflows"
+            )
+        scales = _SAFETY * np.max([sample.ratios for sample in samples], axis=0)
+        if self._chain.last is None:
+            # A quotient that still grows at the far end is taken to grow for ever.
+            earlier = [
+                s.ratios for s in samples if s.last - level <= (samples[-1].last - level) / 4
+            ]
+            scales[
+                samples[-1].ratios > _GROWTH * np.max(earlier or samples[0].ratios[None], axis=0)
+            ] = np.inf
+        return np.asarray(scales)

@@ -1,0 +1,1 @@
+"""The search for a Lyapunov function, by linear programming on sample states."""

@@ -1,0 +1,221 @@
+"""Draws the states on which drift functions are sought, and numbers their phases."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ldqbd_cli.chain import Floats, Ints, Slab
+from ldqbd_cli.compiler.blocks.chain import BlockChain
+from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.scope import count_name, phase_name
+from ldqbd_cli.compiler.states.layout import Layout, States
+from ldqbd_cli.compiler.states.scatter import Scatter
+from ldqbd_cli.compiler.states.space import FAR
+from ldqbd_cli.errors import LevelOverflowError, TooLargeError
+from ldqbd_cli.lyapunov.search.samples import Digit, Samples
+
+_STATES = 30_000
+"""About how many are drawn."""
+_MOST_STATES = 600_000
+_MOST_PHASES = 20_000
+_FARTHEST = 2**20
+
+
+def draw_samples(model: Model, observed: Sequence[Expression], scale: float) -> Samples:
+    """Far beyond the ``scale`` of the variables, if the rates and the levels' sizes allow."""
+    chain = model.observing(())
+    top = min(max(_FARTHEST, int(8192 * scale), 256 * model.switches.horizon(chain.first)), 2**36)
+    while True:
+        try:
+            if isinstance(chain, BlockChain):
+                return _of_blocks(model, chain, observed, top)
+            return _of_events(model, chain, observed, top)
+        except (LevelOverflowError, TooLargeError):
+            if top <= 64:
+                raise
+            top = max(top // 8, 64)
+
+
+def _heights(count: int, top: int, switches: Sequence[int], period: int) -> Ints:
+    """About ``count`` runs of a period from 0 to ``top``, of which the far ones lie far apart."""
+    near = np.geomspace(2, min(top, 4096), max(count * 3 // 4, 5)) - 2
+    far = np.geomspace(min(top, 4096), top, max(count // 4, 3))
+    sides = [
+        value + side for value in switches[-count // 6 :] for side in (-1, 0, 1) if 0 < value < top
+    ]
+    starts = np.concatenate([[0, 1, 2], near, far, sides]).round().astype(np.int64)
+    return np.unique(starts[:, None] + np.arange(period))
+
+
+def _residue(model: Model, level: Ints) -> list[Digit]:
+    """Rates that repeat with the level make its residue a phase."""
+    period = model.switches.period or 1
+    return [Digit(f"({model.level} % {period})", period, level % period)]
+
+
+def _of_blocks(
+    model: Model, chain: BlockChain, observed: Sequence[Expression], top: int
+) -> Samples:
+    first, sizes = chain.first, list[int]()
+    for power in range(top.bit_length()):  # so that growing blocks are never built far out
+        sizes.append(int(chain.sizes(first + 2**power, first + 2**power)[0]))
+        if sizes[-1] > max(500, 2 * sizes[0]) and sizes[-1] > sizes[-2]:
+            raise TooLargeError("the levels grow too fast to sample")
+    switches = [level - first for level in model.switches.levels]
+    period = model.switches.period or 1
+    levels = first + _heights(min(_STATES // sizes[-1] // period, 100), top, switches, period)
+    slabs = [chain.slab(chain.clip(level - 1), level + 1) for level in levels.tolist()]
+    starts = np.cumsum([0, *(slab.size for slab in slabs)])
+    moves = [(s.source + at, s.target + at, s.rate) for s, at in zip(slabs, starts, strict=False)]
+    level = np.concatenate([slab.levels() for slab in slabs])
+    phase = np.concatenate([np.arange(size) for slab in slabs for size in np.diff(slab.offsets)])
+    rows = np.flatnonzero(level == np.repeat(levels, np.diff(starts)))
+    values = {"n": level[rows] * 1.0, "phase": phase[rows] + 1.0}
+    settled = len(sizes) > 1 and sizes[-1] == sizes[-2]
+    digits = [Digit("(phase - 1)", int(phase.max()) + 1, phase)] * settled + _residue(model, level)
+    source, target, rate = map(np.concatenate, zip(*moves, strict=True))
+    rewards = [e.numbers(values.__getitem__, len(rows)) for e in observed]
+    return _samples({"n": (first, level * 1.0)}, digits, level, rows, rewards, source, target, rate)
+
+
+def _of_events(
+    model: Model, chain: EventChain, observed: Sequence[Expression], top: int
+) -> Samples:
+    ranges = chain.space.ranges
+    lows = {
+        n: int(ranges.hull[n].low) * bool(ranges.hull[n].low > -FAR / 1024)
+        for n in ranges.unbounded
+    }
+    bounded = {
+        name: (int(low), int(high)) for name, (low, high) in ranges.hull.items() if name not in lows
+    }
+    copies = {
+        name: 1 if part.active is None else float(model.range_of(part.active).high)
+        for name, part in chain.parts.items()
+        if part.copies.process.size > 1
+    }
+    counts = {
+        name: int(min(chain.parts[name].copies.configurations(np.array([int(most)]))[0], 1e9))
+        for name, most in copies.items()
+        if most < 1e9
+    }
+    size = math.prod(counts.values()) * math.prod(high + 1 - low for low, high in bounded.values())
+    period = model.switches.period or 1
+    each = min(int((_STATES / size / period) ** (1 / len(lows))), 100 if len(lows) == 1 else 48)
+    axes = {
+        name: low
+        + _heights(each, top, [v - low for v in model.switches.values.get(name, ())], period)
+        for name, low in lows.items()
+    }
+    if size * math.prod(map(len, axes.values())) > _MOST_STATES:
+        raise TooLargeError("the model has too many variables or phases to sample")
+    axes |= {name: np.arange(low, high + 1) for name, (low, high) in bounded.items()}
+    mesh = np.meshgrid(*(axes[name] * 1.0 for name in ranges.hull), indexing="ij")
+    drawn = Scatter(chain.space, {n: m.ravel() for n, m in zip(ranges.hull, mesh, strict=True)})
+    states, slab = _with_neighbours(chain, drawn)
+    sites = states.at_states
+    chosen = states.spread(drawn.find(states.points.values) >= 0)
+    chosen[slab.source[slab.target < 0]] = False
+    rows = np.flatnonzero(chosen)
+    digits = [
+        Digit(
+            _position(model, name, low), high + 1 - low, sites.lookup(name).astype(np.int64) - low
+        )
+        for name, (low, high) in bounded.items()
+    ]
+    digits += _configurations(
+        states, {name: (copies[name], count) for name, count in counts.items()}
+    )
+    digits += _residue(model, sites.level)
+    variables = {name: (low, sites.lookup(name)) for name, low in lows.items()}
+    rewards = [e.numbers(sites.lookup, states.size)[rows] for e in observed]
+    return _samples(
+        variables, digits, sites.level, rows, rewards, slab.source, slab.target, slab.rate
+    )
+
+
+def _with_neighbours(chain: EventChain, drawn: Scatter) -> tuple[States, Slab]:
+    """The states of some points, and of all the points to which an event may lead from them."""
+
+    def states_at(points: Scatter) -> States:
+        where = chain.space, chain.parts, np.unique(points.level), points
+        if Layout(*where).offsets[-1] > 4 * _MOST_STATES:
+            raise TooLargeError("the model has too many phases to sample")
+        return States(*where)
+
+    states, reached = states_at(drawn), [drawn.values]
+    for rule in chain.rules:
+        sites = states.sites(*rule.update.values())
+        new = {
+            name: np.rint(e.numbers(sites.lookup, sites.count)) for name, e in rule.update.items()
+        }
+        reached.append({name: sites.lookup(name) for name in drawn.values} | new)
+    every = {name: np.concatenate([part[name] for part in reached]) for name in drawn.values}
+    states = states_at(Scatter(chain.space, every))
+    return states, chain.slab_of(states)
+
+
+def _position(model: Model, name: str, low: int) -> str:
+    """Of a variable within its range, from 0."""
+    if labels := model.scope.labels.get(name):
+        terms = [
+            f"{k} * " * (k > 1) + f"({name} == {label})" for k, label in enumerate(labels) if k
+        ]
+        return terms[0] if len(terms) == 1 else f"({' + '.join(terms)})"
+    return _from_zero(name, low)
+
+
+def _from_zero(name: str, low: int) -> str:
+    return f"({name} {'-' if low > 0 else '+'} {abs(low)})" if low else name
+
+
+def _configurations(states: States, known: dict[str, tuple[float, int]]) -> Iterator[Digit]:
+    """``known`` has the most copies of each component, and the configurations of that many."""
+    for name, (most, count) in known.items():
+        (active, rank), part = states.configuration(name), states.parts[name]
+        if part.active is None:
+            yield Digit(f"({phase_name(name)} - 1)", count, rank)
+        elif most <= 1:
+            yield Digit(phase_name(name), count + 1, active * (rank + 1))
+        else:  # the rank, as ``copies`` defines it
+            size, terms = part.copies.process.size, []
+            for k in range(1, size):
+                last = " + ".join(
+                    count_name(name, phase) for phase in range(size + 1 - k, size + 1)
+                )
+                terms.append(last if k == 1 else f"binomial({last} + {k - 1}, {k})")
+            yield Digit(f"({' + '.join(terms)})" if size > 2 else terms[0], count, rank)
+
+
+def _samples(
+    variables: dict[str, tuple[int, Floats]],
+    digits: Sequence[Digit],
+    level: Ints,
+    rows: Ints,
+    rewards: Sequence[Floats],
+    source: Ints,
+    target: Ints,
+    rate: Floats,
+) -> Samples:
+    """``variables`` come with their lowest values. The transitions may start outside ``rows``."""
+    kept: list[Digit] = []
+    for digit in digits:
+        if 1 < digit.count <= _MOST_PHASES // math.prod(other.count for other in kept):
+            kept.append(digit)
+    row = np.full(len(level), -1)
+    row[rows] = np.arange(len(rows))
+    own = row[source] >= 0
+    return Samples(
+        variables=tuple(_from_zero(name, low) for name, (low, _) in variables.items()),
+        x=np.array([values - low for low, values in variables.values()]),
+        digits=kept,
+        rows=rows,
+        level=level[rows],
+        observed=np.nan_to_num(np.abs(rewards), posinf=np.inf).reshape(len(rewards), len(rows)),
+        source=row[source[own]],
+        target=target[own],
+        rate=rate[own],
+    )

@@ -1,0 +1,1 @@
+"""The options, the budgets, the cost model and the table of solvers."""

@@ -1,0 +1,55 @@
+"""Cyclic and logarithmic reduction for the G of a recurrent chain, on stochastic blocks.
+
+Both first move the eigenvalue 1 of G to 0, by solving for G - 1 u with u 1 = 1. That keeps the
+convergence quadratic, and the equation well conditioned, as the load approaches 1.
+"""
+
+import numpy as np
+
+from ldqbd_cli.chain import Floats
+from ldqbd_cli.solvers.homogeneous.qbd import IterationCapError
+
+CAP = 64
+_DONE = 1e-17
+
+
+def _norm(matrix: Floats) -> float:
+    return float(np.abs(matrix).sum(1).max())
+
+
+def _shifted(down: Floats, local: Floats, up: Floats) -> tuple[Floats, Floats, Floats]:
+    """The new down, I minus the new local, and u."""
+    u = down.sum(0) / down.sum()
+    return down - np.outer(down.sum(1), u), np.eye(len(up)) - local - np.outer(up.sum(1), u), u
+
+
+def cyclic_reduction(down: Floats, local: Floats, up: Floats, cap: int = CAP) -> Floats:
+    first, stay, u = _shifted(down, local, up)
+    down, edge = first, stay.copy()
+    for _ in range(cap):
+        falls, rises = np.hsplit(np.linalg.solve(stay, np.hstack([down, up])), 2)
+        returns = up @ falls
+        edge -= returns
+        if _norm(returns) < _DONE:
+            return np.asarray(np.linalg.solve(edge, first) + u)
+        stay, down, up = stay - returns - down @ rises, down @ falls, up @ rises
+        if _norm(down) * _norm(up) < _DONE * 1e-6:
+            return np.asarray(np.linalg.solve(edge, first) + u)
+    raise IterationCapError("cyclic reduction", cap)
+
+
+def logarithmic_reduction(down: Floats, local: Floats, up: Floats, cap: int = CAP) -> Floats:
+    first, stay, u = _shifted(down, local, up)
+    falls, rises = np.hsplit(np.linalg.solve(stay, np.hstack([first, up])), 2)
+    g, climbed = falls.copy(), rises
+    for _ in range(cap):
+        stay = np.eye(len(up)) - falls @ rises - rises @ falls
+        falls, rises = np.hsplit(
+            np.linalg.solve(stay, np.hstack([falls @ falls, rises @ rises])), 2
+        )
+        term = climbed @ falls
+        g += term
+        if _norm(term) < _DONE:
+            return np.asarray(g + u)
+        climbed = climbed @ rises
+    raise IterationCapError("logarithmic reduction", cap)

@@ -1,0 +1,84 @@
+"""The blocks of a level-independent chain, and its matrices G, R and U.
+
+down + local G + up G^2 = 0        U = local + up G        R = up (-U)^-1
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ldqbd_cli.chain import Chain, Floats
+from ldqbd_cli.errors import NotConvergedError
+from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
+from ldqbd_cli.solvers.linalg.gth import sojourns
+
+
+class IterationCapError(NotConvergedError):
+    def __init__(self, method: str, cap: int) -> None:
+        super().__init__(
+            f"{method} has not converged after {cap:,} iterations",
+            remedy="Raise --max-iterations, or choose another --method.",
+        )
+
+
+def stuck() -> NotConvergedError:
+    return NotConvergedError(
+        "the repeating levels have phases from which the chain does not come down",
+        remedy="Leave phases that it never reaches out of the states, or choose another --method.",
+    )
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Rates out of one stage. ``local`` has zeros on its diagonal."""
+
+    down: Floats
+    local: Floats
+    up: Floats
+
+    @staticmethod
+    def of(chain: Chain, level: int, width: int) -> "Blocks":
+        """Of the stage that starts at ``level``. Raises LongJumpError as the sweeps do."""
+        slab = chain.slab(chain.clip(level - width), chain.clip(level + 2 * width - 1))
+        if slab.reach > width:
+            raise LongJumpError(slab.reach)
+        stages = [slab.states(n, n + width - 1) for n in (level - width, level, level + width)]
+        return Blocks(*(slab.dense(stages[1], stage) for stage in stages))
+
+    @cached_property
+    def outflow(self) -> Floats:
+        return np.asarray(self.down.sum(1) + self.local.sum(1) + self.up.sum(1))
+
+    def uniformised(self) -> tuple[Floats, Floats, Floats]:
+        """Down, local and up of the chain that steps at the largest rate."""
+        rate = self.outflow.max(initial=0) or 1.0
+        local = self.local / rate
+        np.fill_diagonal(local, 1 - self.outflow / rate)
+        return self.down / rate, local, self.up / rate
+
+    def times(self, returns: Floats, leak: Floats | float = 0.0) -> Floats:
+        """(-U)^-1, for the rates ``returns`` = up G of coming back from above."""
+        return sojourns(self.local + returns, self.down.sum(1) + leak)
+
+
+def cleaned(g: Floats) -> Floats:
+    """A G that was found with subtraction, as the stochastic matrix that it is."""
+    if not (g.min() > -1e-8 and np.abs(g.sum(1) - 1).max() < 1e-6):
+        raise stuck()
+    g = np.maximum(g, 0)
+    return np.asarray(g / g.sum(1, keepdims=True))
+
+
+def spectral_radius(matrix: Floats) -> float:
+    """Of a non-negative matrix, from the norms of its repeated squares."""
+    rows = np.flatnonzero(matrix.any(1))
+    power, log, before = matrix[rows][:, rows], 0.0, np.inf
+    for k in range(60):
+        if not (norm := float(power.sum())):
+            return 0.0
+        log += np.log(norm) / 2**k
+        if abs(norm / before - 1) < 1e-15 * 2**k:  # all later norms are the same
+            return float(np.exp(log + np.log(norm) / 2**k))
+        power, before = (power / norm) @ (power / norm), norm
+    return float(np.exp(log))

@@ -1,0 +1,1 @@
+"""Solvers that eliminate one level after another."""

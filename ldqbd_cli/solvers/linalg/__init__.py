@@ -1,0 +1,1 @@
+"""Dense elimination without subtraction, and the compiled loops."""

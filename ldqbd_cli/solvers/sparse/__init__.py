@@ -1,0 +1,1 @@
+"""Solvers that take all the states of a finite chain at once."""

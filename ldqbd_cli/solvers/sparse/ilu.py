@@ -1,0 +1,140 @@
+"""Approximate solves of y A = b for an M-matrix A, by BiCGStab with ILU(0).
+
+With the transpose of A written as (D + L) + (D + U) + K, where (D + L) D^-1 (D + U) is its
+incomplete factorisation, K has few entries. So the preconditioned product costs one pass over
+the entries in place of two (Eisenstat, 1981). The speed of memory limits it, so the matrices are
+scaled beforehand, and each step of the iteration is a single pass over its vectors. That is also
+why SciPy's BiCGStab is not used: its temporaries take a third as long again as the products.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array
+
+from ldqbd_cli.chain import Floats
+from ldqbd_cli.solvers.linalg import kernels
+from ldqbd_cli.solvers.linalg.blas import dot
+from ldqbd_cli.solvers.linalg.gth import COMPILED, flats
+
+_MAX_ITERATIONS = 1000
+
+_Matrix: TypeAlias = "csr_array[np.float64]"
+_Operator: TypeAlias = Callable[[Floats, Floats], None]
+"""Writes the image of its first argument into its second."""
+
+
+class IncompleteLU:
+    def __init__(self, rates: _Matrix, slack: Floats) -> None:
+        """A has minus the ``rates`` off its diagonal, and its rows sum to ``slack``."""
+        rates.sort_indices()
+        factors, self._pivots = rates.copy(), np.empty(len(slack))
+        arrays = factors.indptr, factors.indices, factors.data, slack.copy(), self._pivots
+        kernels.incomplete_lu(*flats(*arrays, np.full(len(slack), -1, dtype=np.int32)))
+        diagonal = np.asarray(rates.sum(1)) + slack - 2 * self._pivots
+        self._rest = csr_array((factors - rates + diags_array(diagonal)).T)
+        self._lower, self._upper = _triangles(csr_array(factors.T))
+        for matrix in (self._lower, self._upper, self._rest):
+            _rescale(matrix, 1 / self._pivots, np.ones(len(slack)))
+
+    def solve(
+        self, right: Floats, unit: Floats, reduction: float, tick: Callable[[], None]
+    ) -> Floats:
+        """Reduces the residual by ``reduction``, with each unknown measured in its ``unit``."""
+        matrices = [matrix.copy() for matrix in (self._lower, self._upper, self._rest)]
+        for matrix in matrices:
+            _rescale(matrix, 1 / unit, unit)
+        lower, upper, product = _operators(*matrices)
+        start, result = np.empty((2, len(unit)))
+        lower(right / (unit * self._pivots), start)
+        size = np.abs(start).max()
+        if not 0 < size < np.inf:
+            return start
+        upper(_bicgstab(product, start / size, reduction, tick), result)
+        return np.asarray(result * (size * unit))
+
+
+def _triangles(matrix: _Matrix) -> tuple[_Matrix, _Matrix]:
+    """The parts below and above the diagonal, which is empty."""
+    rows = np.arange(matrix.shape[0], dtype=np.int32).repeat(np.diff(matrix.indptr))
+    below, counts = matrix.indices < rows, np.zeros(matrix.nnz + 1, dtype=np.int32)
+    np.cumsum(below, out=counts[1:])
+    starts, above = counts[matrix.indptr], ~below
+    return (
+        csr_array((matrix.data[below], matrix.indices[below], starts), matrix.shape),
+        csr_array(
+            (matrix.data[above], matrix.indices[above], matrix.indptr - starts), matrix.shape
+        ),
+    )
+
+
+def _rescale(matrix: _Matrix, rows: Floats, columns: Floats) -> None:
+    kernels.rescale(*flats(*_arrays(matrix), rows, columns))
+
+
+def _arrays(matrix: _Matrix) -> tuple[np.typing.NDArray[np.generic], ...]:
+    return matrix.indptr, matrix.indices, matrix.data
+
+
+def _operators(lower: _Matrix, upper: _Matrix, rest: _Matrix) -> tuple[_Operator, ...]:
+    """The solves with I - lower and with I - upper, and the preconditioned product."""
+    t, w = np.empty((2, rest.shape[0]))
+
+    def solver(triangle: _Matrix, step: int) -> _Operator:
+        if COMPILED:
+            return lambda v, out: kernels.substitute(step, *flats(*_arrays(triangle), v, out))
+        from scipy.sparse.linalg import splu
+
+        # As plain Python the loop would take minutes. SuperLU leaves a triangle as it is.
+        whole = (eye_array(len(t)) - triangle).tocsc()
+        solve = splu(whole, "NATURAL", diag_pivot_thresh=0, relax=1).solve
+        return lambda v, out: np.copyto(out, solve(v))
+
+    below, above = solver(lower, 1), solver(upper, -1)
+
+    def product(v: Floats, out: Floats) -> None:
+        above(v, t)
+        if COMPILED:
+            kernels.eisenstat(*flats(*_arrays(rest), *_arrays(lower), v, t, w, out))
+        else:
+            below(v + np.asarray(rest @ t), out)
+            out += t
+
+    return below, above, product
+
+
+def _bicgstab(
+    product: _Operator, right: Floats, reduction: float, tick: Callable[[], None]
+) -> Floats:
+    """Van der Vorst's method, from 0. It gives what it has if it breaks down or takes too long."""
+    x, v, t = np.zeros((3, len(right)))
+    r, p = right.copy(), right.copy()
+    rho = float(dot(right, right))
+    goal = reduction**2 * rho
+    for _ in range(_MAX_ITERATIONS):
+        tick()
+        product(p, v)
+        if not abs(along := float(dot(right, v))) > 0:
+            break
+        alpha = rho / along
+        if _combine(r, 1.0, -alpha, v, 0.0, v) <= goal:
+            _combine(x, 1.0, alpha, p, 0.0, p)
+            break
+        product(r, t)
+        omega = float(dot(t, r)) / (float(dot(t, t)) or np.inf)
+        _combine(x, 1.0, alpha, p, omega, r)
+        left, before, rho = _combine(r, 1.0, -omega, t, 0.0, t), rho, float(dot(right, r))
+        if not (left > goal and abs(rho) > 0 and abs(omega) > 0):
+            break
+        beta = rho / before * alpha / omega
+        _combine(p, beta, -beta * omega, v, 1.0, r)
+    return np.asarray(x)
+
+
+def _combine(x: Floats, a: float, b: float, y: Floats, c: float, z: Floats) -> float:
+    """x = a x + b y + c z. Gives the square of its norm."""
+    if COMPILED:
+        return kernels.combine(a, b, c, *flats(x, y, z))
+    x[:] = a * x + b * y + c * z
+    return float(dot(x, x))

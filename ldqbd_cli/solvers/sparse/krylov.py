@@ -1,0 +1,163 @@
+"""The balance equations of an irreducible chain, by iteration, with an error bound.
+
+One likely state, the *pin*, has its value fixed. What is left is x A = b with an M-matrix A, so
+A^-1 >= 0: if e A >= |r| for the residual r of x, then e bounds the error of x in every state.
+
+A Krylov answer is accurate only in norm. So each pass of refinement weighs every equation by the
+flow through its state, down to a floor that sinks until rare states are resolved as well.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ldqbd_cli.chain import Floats, Progress
+from ldqbd_cli.solvers.interface import StalledError
+from ldqbd_cli.solvers.linalg import kernels
+from ldqbd_cli.solvers.linalg.blas import dot
+from ldqbd_cli.solvers.linalg.gth import flats
+from ldqbd_cli.solvers.sparse.ilu import IncompleteLU
+
+_MAX_PASSES = 150
+_LOWEST_FLOOR = 1e-290
+_TYPICAL_JUMPS = 1000
+"""From a state to the pin. It stands in for the bound where a rough error estimate will do."""
+
+
+class Balance:
+    """The stationary measure ``x`` of a chain with at least two states, as it gets refined."""
+
+    def __init__(
+        self, rates: "csr_array[np.float64]", guess: Floats | None, progress: Progress
+    ) -> None:
+        self._rates = rates
+        self.x: Floats
+        self._out: Floats = np.asarray(rates.sum(1))
+        self._rows = rates.indptr, rates.indices, rates.data
+        self._progress = progress
+        self._iterations = 0
+        if guess is None or not guess.any():
+            self.x, self._floor = np.zeros(len(self._out)), 1.0
+            self._fix(self._likely_state())
+        else:
+            self.x, self._floor = guess, 1e-6
+            self._fix(int((guess * self._out).argmax()))
+        self._residual = self.imbalance(self.x)
+
+    def _likely_state(self) -> int:
+        visits = np.zeros(len(self._out), dtype=np.int64)
+        steps = 10_000 + min(20 * len(visits), 4_000_000)
+        kernels.wander(steps, *flats(*self._rows, self._out, visits))
+        return int(visits.argmax())
+
+    def _fix(self, pin: int) -> None:
+        """Makes ``pin`` the pin, with a flow of 1 through it, and factors the system."""
+        self._pin = pin
+        self.x[pin] = self.x[pin] or 1.0
+        self.x /= self.x[pin] * self._out[pin]
+        rates = self._rates.copy()
+        into = np.flatnonzero(rates.indices == pin)
+        slack = np.zeros(len(self.x))
+        slack[np.searchsorted(rates.indptr, into, side="right") - 1] = rates.data[into]
+        slack[pin] = self._out[pin]
+        rates.data[into] = rates.data[rates.indptr[pin] : rates.indptr[pin + 1]] = 0
+        self._factors = IncompleteLU(rates, slack)
+
+    def imbalance(self, x: Floats) -> Floats:
+        """x Q, with compensated sums."""
+        net, lost = np.zeros((2, len(x)))
+        kernels.balance(*flats(*self._rows, x, net, lost))
+        return np.asarray(net + lost)
+
+    def _solve(self, right: Floats, scale: Floats, reduction: float) -> Floats:
+        """y with y A close to ``right``, each equation being measured against its ``scale``."""
+        right = right.copy()
+        right[self._pin] = 0
+
+        def tick() -> None:
+            self._iterations += 1
+            self._progress(f"{len(right):,} states, iteration {self._iterations}")
+
+        return self._factors.solve(right, scale / self._out, reduction, tick)
+
+    def flows(self) -> Floats:
+        return self.x * self._out
+
+    def _scale(self) -> Floats:
+        return np.maximum(self.flows(), self._floor)
+
+    def _misfit(self, scale: Floats) -> float:
+        """The largest residual, relative to its scale."""
+        relative = np.abs(self._residual) / scale
+        relative[self._pin] = 0
+        return float(relative.max())
+
+    def _improve(self, reduction: float) -> None:
+        before = self.imbalance(self.x)
+        step = self._solve(before, self._scale(), reduction)
+        if not np.isfinite(step).all():
+            raise StalledError
+        # This is the residual of the exact sum x + step. Rounding it costs only the last digit.
+        self._residual = before + self.imbalance(step)
+        self.x = np.maximum(self.x + step, 0)
+        flow = self.flows()
+        if flow.max() > 1000:
+            self._floor = 1.0
+            self._fix(int(flow.argmax()))
+            self._residual = self.imbalance(self.x)
+
+    def _envelope(self, scale: Floats) -> Floats:
+        """An e with e A >= ``scale``."""
+        envelope, covered = np.zeros(len(scale)), np.zeros(len(scale))
+        for _ in range(3):
+            left = 1 - covered
+            left[self._pin] = 0
+            reduction = min(0.1, float(3 / np.sqrt(dot(left, left))))
+            envelope += self._solve(left * scale, scale, reduction)
+            covered = -self.imbalance(envelope) / scale
+            covered[self._pin] = 1
+            # Each flow in that sum was rounded once.
+            least = (covered - 1e-15 * np.abs(envelope) * self._out / scale).min()
+            if least > 0.5:
+                return np.asarray(envelope / least)
+        raise StalledError
+
+    def refine(self, rewards: Floats, tolerance: Callable[[Floats], float], sure: bool) -> Floats:
+        """Improves x until each reward's mean is right to the ``tolerance`` for that x.
+
+        Returns the error of each mean, which is a bound if ``sure`` and a rough estimate if not.
+        """
+        magnitudes = np.ones((len(rewards) + 1, len(self.x)))  # the last row watches the total
+        np.abs(rewards, out=magnitudes[:-1])
+        negligible = 1e10 * _LOWEST_FLOOR * magnitudes.max(1)
+        envelope = scale = None
+        best, idle = np.inf, 0
+
+        def effect(error: Floats) -> Floats:
+            return np.asarray((dot(magnitudes, error) + means * error.sum()) / self.x.sum())
+
+        for _ in range(_MAX_PASSES):
+            means = dot(magnitudes, self.x) / self.x.sum()
+            allowed = tolerance(self.x) * means + negligible
+            if envelope is None or scale is None:
+                scale = self._scale()
+            misfit = self._misfit(scale)
+            rough = _TYPICAL_JUMPS * scale / self._out
+            errors = misfit * effect(rough if envelope is None else envelope)
+            excess = np.where(errors > allowed, errors / allowed, 0)
+            if np.isfinite(misfit) and not excess.any():
+                if envelope is not None or not sure:
+                    return errors[:-1]
+                envelope = self._envelope(scale)
+                continue
+            idle = 0 if misfit < best / 2 else idle + 1
+            best = min(best, misfit)
+            if idle > 2:
+                break
+            hidden = effect(self._floor / self._out) > 30 * means
+            if misfit < 1e-2 and self._floor > _LOWEST_FLOOR and (hidden & (excess > 0)).any():
+                self._floor = max(self._floor * max(100 * misfit, 1e-6), _LOWEST_FLOOR)
+                envelope, best = None, np.inf
+            self._improve(float(np.clip(0.3 / excess.max(initial=1), 1e-7, 1e-2)))
+        raise StalledError

@@ -1,0 +1,1 @@
+"""Readers of the forms that specs and matrices come in."""

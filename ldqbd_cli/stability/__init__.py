@@ -1,0 +1,1 @@
+"""What can be told before solving: stability, closed classes, and blocks that repeat."""

@@ -1,0 +1,172 @@
+"""Looks at far levels before solving: is the chain stable, and how far does its mass reach?"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.errors import LevelError, LevelOverflowError, TooLargeError, UnstableError
+from ldqbd_cli.stability.mean_drift import MARGIN, Drift, Gauge
+
+_FARTHEST = 2**35
+_FAR_ENOUGH = 2**20
+_HOPELESS = -2000.0
+"""The logarithm of a relative probability that no reward can make matter."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    verdict: str
+    """``finite``, ``stable``, ``unstable`` or ``unknown``."""
+    reason: str
+    floor: int
+    """The chain drifts upward as far as this, so no lower truncation will do."""
+    valley: bool
+    """Whether it drifts downward before it drifts upward."""
+    light: bool = False
+    """Whether the chain is finite, or its tail is known to fall at least geometrically."""
+    load: float = 1.0
+    """The mean up rate over the mean down rate on the farthest level measured."""
+    fault: LevelError | None = None
+    """What is wrong with the spec on the level where the look ended."""
+    extent: int | None = None
+    """For a light tail, a low guess of the level at which the probability is down to 1e-13."""
+
+    def require_stable(self) -> None:
+        if self.verdict == "unstable":
+            raise UnstableError(
+                f"the chain is unstable: {self.reason}",
+                remedy="It has no stationary distribution. Lower the load, or bound the states.",
+            )
+
+
+def look_ahead(model: Model, thorough: bool = True) -> Outlook:
+    survey = _Survey(model, thorough)
+    verdict, reason = _judge(model, survey.drifts, survey.gauge.phases)
+    floor, valley = last_rise(survey.drifts, exact=survey.gauge.phases == 1)
+    # One level says little if rates repeat in an unknown way. A rise that fades out has no end.
+    endless = verdict == "unknown" and bool(survey.drifts) and not survey.drifts[-1].falling
+    if floor is None or model.switches.period is None or endless:
+        floor, valley = model.chain.first, False
+    light = verdict == "finite" or (verdict == "stable" and survey.drifts[-1].falling)
+    load = math.exp(min(survey.drifts[-1].slope, 100)) if survey.drifts else 1.0
+    extent = _extent(survey.drifts) if light else None
+    return Outlook(verdict, reason, floor, valley, light, load, survey.fault, extent)
+
+
+def _extent(drifts: Sequence[Drift]) -> int | None:
+    height = 0.0
+    for before, after in itertools.pairwise(drifts):
+        slope = min(before.slope, after.slope)
+        if height + (after.at - before.at) * slope < -30:
+            return before.at + int((-30 - height) / slope)
+        height = min(height + (after.at - before.at) * slope, 0)
+    return None
+
+
+def last_rise(drifts: Sequence[Drift], exact: bool) -> tuple[int | None, bool]:
+    """Where the last rise that may hold mass ends, and whether a valley comes before it.
+
+    Unless the slopes are ``exact``, bursts may make a descent far less steep than they say.
+    """
+    end, valley, fallen, height = None, False, False, 0.0
+    for before, after in itertools.pairwise(drifts):
+        slope = max(before.slope, after.slope)
+        height = min(
+            height + (after.at - before.at) * slope * (1 if exact or slope > 0 else 0.01), 0
+        )
+        if (before.rising or after.rising) and height > _HOPELESS:
+            end, valley = after.at, fallen or before.falling
+        fallen |= before.falling
+    return end, valley
+
+
+def _judge(model: Model, drifts: list[Drift], phases: int) -> tuple[str, str]:
+    first = model.chain.first
+    if model.chain.last is not None:
+        return "finite", "the chain is finite"
+    start = max(first + _FAR_ENOUGH, model.switches.horizon(first) + 1)
+    far = [drift for drift in drifts if drift.at >= start]
+    if not far or model.switches.period is None:
+        return "unknown", "far levels do not repeat a set of phases, so they show no single drift"
+    last = far[-1]
+    steady = len(far) > 1 and all((d.up, d.down) == (last.up, last.down) for d in far)
+    if last.falling or (steady and last.up < last.down * (1 - 2e-15)):
+        return "stable", f"{'far out' if steady else f'near {last.at:,}'} the level {last}"
+    if last.rising or (steady and last.up > 0):
+        tail = itertools.takewhile(lambda d: d.up >= d.down * (1 - 2e-15), reversed(drifts))
+        onset = [drift for drift in tail if drift.rising or steady][-1]
+        where = f"there it {onset}" if onset.slope <= last.slope else f"far out it {last}"
+        return "unstable", f"from {onset.at:,} on the level never drifts back; {where}"
+    if phases == 1 and len(far) > 1 and far[0].up > 0 and far[0].down * far[1].down > 0:
+        # The probabilities fall like the level to this power.
+        near, beyond = far[0], far[1]
+        power = math.log(beyond.down / near.down) / math.log(beyond.at / near.at)
+        power -= near.slope * (near.at - first)
+        weights = f"the weights of the levels go like n^{-round(power, 3) + 0.0:g}"
+        verdict = "unstable" if power < 1 + 100 * MARGIN else "stable"
+        return verdict, f"near {near.at:,} the level {near}, and {weights}"
+    # With bounded rates, a chain that never drifts down cannot be positive recurrent.
+    bounded = len(far) > 1 and last.up > 0 and math.isclose(far[0].up, last.up, rel_tol=1e-3)
+    if bounded and all(drift.up >= drift.down * (1 - 1e-14) for drift in far):
+        return "unstable", f"the level never drifts back; near {last.at:,} it {last}"
+    return "unknown", f"the drift fades out on far levels: near {last.at:,} the level {last}"
+
+
+class _Survey:
+    """The drift at doubling distances, on both sides of each switch, and where it is near 0."""
+
+    def __init__(self, model: Model, thorough: bool) -> None:
+        self._chain, self._switches = model.bare, model.switches.levels
+        self._horizon = model.switches.horizon(self._chain.first)
+        self.gauge = Gauge(self._chain, model.switches.period or 1, self._horizon)
+        self.drifts: list[Drift] = []
+        self.fault: LevelError | None = None
+        try:
+            self._spread(thorough)
+            if thorough and self.gauge.phases <= 200:
+                self._fill_in()
+        except (LevelOverflowError, TooLargeError):
+            pass
+        except LevelError as error:
+            self.fault = error
+        self.drifts = sorted(
+            {drift.at: drift for drift in self.drifts}.values(), key=lambda d: d.at
+        )
+
+    def _spread(self, thorough: bool) -> None:
+        first, gauge = self._chain.first, self.gauge
+        powers = [*range(_FAR_ENOUGH.bit_length()), *range(25, _FARTHEST.bit_length(), 5)]
+        sides = {level + side for level in self._switches[-100:] for side in (-3, -1, 0, 2)}
+        ends = {self._horizon * 2**power for power in (1, 2) if self._horizon > _FAR_ENOUGH}
+        if self._chain.last is not None:
+            ends.add(self._chain.last - 2)
+        skip_to = first + 1
+        levels = sorted({first + 2**power for power in powers} | sides | ends)
+        gauge.prepare(levels)
+        for level in levels:
+            if level <= first or (level < skip_to and level not in sides and level not in ends):
+                continue
+            drift, beyond = gauge.measure(level), level > self._horizon
+            if drift is not None:
+                self.drifts.append(drift)
+                if gauge.phases > 200 or not thorough or (beyond and gauge.repeats > 1):
+                    skip_to = first + min(32 * (level - first), _FARTHEST)
+            elif gauge.growing and gauge.phases > 30:
+                if beyond:
+                    return  # nothing is left that could stop the growth
+                skip_to = self._horizon
+
+    def _fill_in(self) -> None:
+        """Looks closer wherever a rise could hide between two samples that fall."""
+        spread, levels = self.drifts, list[int]()
+        for at, (before, after) in enumerate(itertools.pairwise(spread)):
+            change = after.slope - before.slope
+            turns = at > 0 and before.slope > spread[at - 1].slope + 0.01 and change < 0
+            close = max(before.slope, after.slope) > -1 and abs(change) > 0.01
+            gap = after.at - before.at
+            if gap >= 16 and after.falling and before.falling and (close or turns or change > 0.01):
+                levels += [before.at + gap * k // 8 for k in range(1, 8)]
+        self.gauge.prepare(levels)
+        self.drifts += filter(None, map(self.gauge.measure, levels))

@@ -1,0 +1,143 @@
+"""Reads off the expressions from which level on a chain's blocks repeat. It samples nothing."""
+
+import bisect
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ldqbd_cli.compiler.blocks.chain import BlockChain
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.scope import fold
+from ldqbd_cli.compiler.states.space import FAR
+from ldqbd_cli.expr.intervals import Interval, enclose, interval
+from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, names
+
+MAX_DEGREE = 24
+
+
+class Beyond:
+    """The model where its one unbounded variable is at least ``start``."""
+
+    def __init__(self, model: Model, variable: str, start: int) -> None:
+        self._model, self._variable = model, variable
+        self._box = model.hull | {variable: interval(start, np.inf)}
+        self._start = start
+
+    @property
+    def level(self) -> int:
+        """From this level on, every state is there."""
+        chain = self._model.chain
+        if isinstance(chain, BlockChain):
+            return self._start
+        box = self._box | {self._variable: interval(self._start, self._start)}
+        return math.ceil(enclose(chain.space.level.tree, box).high)
+
+    def degree(self, expression: Expression | str) -> int | None:
+        """As a polynomial in the variable, or None. A text is a rate, as in ``observed``."""
+        return 0 if isinstance(expression, str) else self._degree(self._resolve(expression))
+
+    def repeats(self) -> bool:
+        chain = self._model.chain
+        if isinstance(chain, BlockChain):
+            last = chain.entries[-1]
+            return self._start >= last.low and self._constant(list(last.blocks.values()))
+        ranges = chain.space.ranges
+        fixed = [*ranges.constraints, *(e for a in ranges.axes for e in (a.low, a.high))]
+        fixed += [e for part in chain.parts.values() for e in (part.active, part.speed) if e]
+        shifting = [chain.space.level]
+        for rule in chain.rules:
+            if rule.when is None or self._resolve(rule.when) != Constant(0.0):
+                fixed += [e for e in (rule.weight, rule.when) if e]
+                for name, update in rule.update.items():
+                    (shifting if name == self._variable else fixed).append(update)
+        return self._constant(fixed) and all(self._slope(self._resolve(e)) == 1 for e in shifting)
+
+    def _constant(self, expressions: Sequence[Expression]) -> bool:
+        return all(self.degree(expression) == 0 for expression in expressions)
+
+    def _resolve(self, expression: Expression) -> Tree:
+        phases = dict.fromkeys(expression.names, interval(0, np.inf))
+        return self._simplify(expression.tree, phases | self._box)
+
+    def _simplify(self, tree: Tree, box: Mapping[str, Interval]) -> Tree:
+        """Takes the branches that are certain out there."""
+        if not isinstance(tree, Call) or tree.foreign or self._variable not in names(tree):
+            return tree
+        arguments = [self._simplify(argument, box) for argument in tree.arguments]
+        if tree.function == "abs" and enclose(arguments[0], box).low >= 0:
+            return arguments[0]
+        if tree.function in ("min", "max"):
+            operator = "<=" if tree.function == "min" else ">="
+            for beaten in list(arguments):
+                rivals = (other for other in arguments if other is not beaten)
+                if any(enclose(Call(operator, (other, beaten)), box).surely for other in rivals):
+                    arguments = [other for other in arguments if other is not beaten]
+            if len(arguments) == 1:
+                return arguments[0]
+        simpler = fold(tree.function, *arguments)
+        low, high = enclose(simpler, box)
+        # A block that is constant keeps its tree, which alone tells its size.
+        scalar = not isinstance(self._model.chain, BlockChain) or tree.function in _TESTS
+        return (
+            Constant(float(low))
+            if low == high and scalar and isinstance(simpler, Call)
+            else simpler
+        )
+
+    def _degree(self, tree: Tree) -> int | None:
+        if self._variable not in names(tree):
+            return 0
+        if not isinstance(tree, Call):
+            return 1
+        found = [self._degree(argument) for argument in tree.arguments]
+        degrees = [degree for degree in found if degree is not None]
+        if len(degrees) < len(found):
+            return None
+        function, last = tree.function, tree.arguments[-1]
+        power = last.value if isinstance(last, Constant) and isinstance(last.value, float) else -1
+        if function in ("+", "-", "(-)") or (function == "if" and not degrees[0]):
+            return max(degrees)
+        if function == "*" or (function == "/" and not degrees[1]):
+            return sum(degrees) if sum(degrees) <= MAX_DEGREE else None
+        if function in ("^", "binomial") and power in range(MAX_DEGREE // max(degrees[0], 1) + 1):
+            return degrees[0] * int(power)
+        return None
+
+    def _slope(self, tree: Tree) -> float | None:
+        """The variable's coefficient, if the expression is that times it plus the rest."""
+        if self._variable not in names(tree):
+            return 0
+        if isinstance(tree, Name):
+            return 1
+        assert isinstance(tree, Call)
+        slopes = [self._slope(argument) for argument in tree.arguments]
+        if tree.function == "if" and slopes[0] == 0 and slopes[1] == slopes[2]:
+            return slopes[1]
+        if tree.function in ("+", "-") and slopes[0] is not None and slopes[1] is not None:
+            return slopes[0] + slopes[1] * (1 if tree.function == "+" else -1)
+        return None
+
+
+_TESTS = ("==", "!=", "<", "<=", ">", ">=", "and", "or", "not")
+
+
+def repeating_part(model: Model, polynomial: Sequence[Expression | str] = ()) -> Beyond | None:
+    """The largest on which the blocks repeat and these rewards are polynomials, if there is one."""
+    chain = model.chain
+    unbounded = [name for name, ends in model.hull.items() if ends.high >= FAR / 1024]
+    starts = set(model.switches.levels)
+    if not isinstance(chain, BlockChain):
+        starts = {int(model.hull[name].low) for name in unbounded}
+    variable, *others = ["n"] if isinstance(chain, BlockChain) else unbounded or [""]
+    if chain.last is not None or others:
+        return None
+
+    def serves(start: int) -> bool:
+        beyond = Beyond(model, variable, start)
+        return beyond.repeats() and all(beyond.degree(item) is not None for item in polynomial)
+
+    candidates = sorted(starts.union(model.switches.values.get(variable, ())))
+    first = bisect.bisect_left(candidates, True, key=serves)
+    return Beyond(model, variable, candidates[first]) if first < len(candidates) else None

@@ -1,0 +1,67 @@
+"""A network with some of its unbounded variables held at fixed values."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.model import Model, compile_spec
+from ldqbd_cli.compiler.states.space import FAR
+from ldqbd_cli.expr.intervals import Interval, enclose, interval
+from ldqbd_cli.expr.syntax import Call, Constant, Formula, Name
+
+_SLIGHT = 0.02
+
+
+class Face:
+    """The other variables move as they would. The held ones do not, but their moves are counted."""
+
+    def __init__(self, model: Model, held: Mapping[str, int]) -> None:
+        spec, chain = model.spec, model.chain
+        assert isinstance(chain, EventChain)
+        box = model.hull | {name: interval(value, value) for name, value in held.items()}
+        self.steps: dict[str, dict[str, float]] | None = {name: {} for name in held}
+        """How far each event moves each held variable. None if that depends on the state."""
+        for rule in chain.rules:
+            for name in held.keys() & rule.update.keys():
+                low, high = enclose(Call("-", (rule.update[name].tree, Name(name))), box)
+                if low != high:
+                    self.steps = None
+                    return
+                self.steps[name][rule.name] = float(low)
+        state = dict(spec.state)
+        for name, value in held.items():
+            fixed = Formula(Constant(float(value)), str(value), state[name].place)
+            state[name] = replace(state[name], low=fixed, high=fixed)
+        events = {
+            name: replace(event, update={k: f for k, f in event.update.items() if k not in held})
+            for name, event in spec.events.items()
+        }
+        bare = replace(spec, level=None, rewards={}, measures={}, moments=(), drift=(), expect=())
+        self.model = compile_spec(replace(bare, state=state, events=events))
+
+
+def levels_off(model: Model, name: str, start: int) -> bool:
+    """Whether no rate changes by more than a trifle once a variable has reached ``start``."""
+    chain = model.chain
+    assert isinstance(chain, EventChain)
+    shares = [rule.weight for rule in chain.rules if rule.component is not None]
+    rates = [e for rule in chain.rules for e in (rule.weight, rule.when) if e]
+    rates += [e for part in chain.parts.values() for e in (part.active, part.speed) if e]
+    others = {
+        n: Interval(np.minimum(low + 1, high), np.minimum(low + 1, high))
+        for n, (low, high) in model.hull.items()
+        if high >= FAR / 1024
+    }
+
+    def steady(expression: Expression) -> bool:
+        box = dict.fromkeys(expression.names, interval(1, 1)) | model.hull | others
+        near, far = (
+            enclose(expression.tree, box | {name: interval(start, end)}) for end in (start, FAR)
+        )
+        size = 1 if expression in shares else max(abs(float(near.low)), abs(float(near.high)))
+        return bool(max(near.low - far.low, far.high - near.high) <= _SLIGHT * size < np.inf)
+
+    return all(steady(expression) for expression in rates if name in expression.names)

@@ -1,0 +1,191 @@
+"""Measures the drift of the level.
+
+Where consecutive levels have the same size, their blocks add up to a generator of the phases.
+Averaging the up and the down rates over its stationary distribution gives the drift there.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ldqbd_cli.chain import Chain, Flags, Floats, Ints, Slab, total
+from ldqbd_cli.dense_rows import PanelSlab
+from ldqbd_cli.errors import LevelError, TooLargeError
+from ldqbd_cli.solvers.linalg.gth import all_averages, averages
+
+MARGIN = 1e-6
+"""A drift this small, relative to the rates, may be fading out as the level grows."""
+
+_MAX_PHASES = 2500
+_PREPARED_PHASES = 100
+_MAX_STATES = 300_000
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The mean rates at which something grows and shrinks, near one of its values."""
+
+    at: int
+    up: float
+    down: float
+
+    @property
+    def rising(self) -> bool:
+        return self.up > self.down * (1 + MARGIN)
+
+    @property
+    def falling(self) -> bool:
+        return self.up < self.down * (1 - MARGIN)
+
+    @cached_property
+    def slope(self) -> float:
+        """About the logarithm of the factor by which the probability grows in one step."""
+        return math.log(self.up or 1e-300) - math.log(self.down or 1e-300)
+
+    def __str__(self) -> str:
+        load = f" (load {self.up / self.down:.10g})" if self.down else ""
+        return f"rises at mean rate {self.up:.10g} and falls at {self.down:.10g}{load}"
+
+
+def _fold(slab: Slab, starts: Ints, size: int) -> Floats:
+    """For the stage at each start, whose neighbours in the slab have its size too.
+
+    A row holds a phase's rates to all phases, and the rates at which the level rises and falls.
+    """
+    row = np.full(slab.size, -1)
+    row[starts[:, None] + np.arange(size)] = np.arange(len(starts) * size).reshape(-1, size)
+    own = np.flatnonzero(row[slab.source] >= 0)
+    source, target, rate = slab.source[own], slab.target[own], slab.rate[own]
+    levels, row = slab.levels(), row[source]
+    jump, at = levels[target] - levels[source], row * (size + 2)
+    cells = np.concatenate([at + (target - source + row) % size, at + size + (jump < 0)])
+    folded = total(
+        cells, np.concatenate([rate, rate * np.abs(jump)]), len(starts) * size * (size + 2)
+    )
+    return folded.reshape(len(starts), size, size + 2)
+
+
+class Gauge:
+    """``period`` levels are taken together. No rule changes above the level ``horizon``."""
+
+    def __init__(self, chain: Chain, period: int, horizon: int) -> None:
+        self._chain, self._period, self._horizon = chain, period, horizon
+        self._width = period
+        self._last: tuple[bytes, Floats | None] = (b"", None)
+        self._prepared: dict[int, tuple[Floats, Floats | None]] = {}
+        self.phases = 0
+        self.growing = False
+        self.repeats = 0
+        """How many times in a row the rates were the same as the time before."""
+
+    def prepare(self, levels: Iterable[int]) -> None:
+        """Builds at once what ``measure`` needs for many levels, where the chain can do that."""
+        chain = self._chain
+        centres = np.array([n for n in levels if chain.clip(n - 1) < n < chain.clip(n + 1)])
+        if self._width > 1 or not len(centres):
+            return
+        listed = np.array(
+            sorted({*centres.tolist(), *(centres - 1).tolist(), *(centres + 1).tolist()})
+        )
+        try:
+            slab = chain.scattered(listed)
+        except (LevelError, TooLargeError):
+            return  # ``measure`` finds the lowest level at fault
+        if slab is None or slab.reach > 1:
+            return
+        at, sizes = listed.searchsorted(centres), np.diff(slab.offsets)
+        size = int(sizes[at[-1]])
+        even = (sizes[at - 1] == size) & (sizes[at] == size) & (sizes[at + 1] == size)
+        if 0 < size <= _PREPARED_PHASES:
+            folded = _fold(slab, slab.offsets[at[even]], size)
+            with np.errstate(all="ignore"):
+                rates = all_averages(folded[..., :-2], folded[..., -2:])
+            self._prepared |= zip(
+                centres[even].tolist(), zip(folded, rates, strict=True), strict=True
+            )
+
+    def measure(self, level: int) -> Drift | None:
+        """None where neighbouring levels differ in size. Raises TooLargeError if they are large."""
+        level += (self._chain.first - level) % self._period
+        folded, rates = (
+            self._prepared.get(level, (None, None)) if self._width == 1 else (None, None)
+        )
+        if folded is not None:
+            self.phases, self.growing = len(folded), False
+        elif (folded := self._build(level)) is None:
+            return None
+        key = folded.tobytes()
+        self.repeats = self.repeats + 1 if key == self._last[0] else 0
+        if rates is None and self.repeats:
+            rates = self._last[1]
+        if rates is None:
+            with np.errstate(all="ignore"):
+                rates = averages(folded[:, :-2], folded[:, -2:])
+                rates = self._worst_class(folded, level) if rates is None else rates
+        self._last = key, rates
+        return None if rates is None else Drift(level, *rates.tolist())
+
+    def _build(self, level: int) -> Floats | None:
+        chain, width = self._chain, self._width
+        low, high = level - width, level + 2 * width - 1
+        if (chain.clip(low), chain.clip(high)) != (low, high):
+            return None
+        if width > _MAX_PHASES or chain.sizes(low, high).sum() > 3 * _MAX_PHASES:
+            raise TooLargeError("the levels are too large to measure their drift")
+        slab = chain.slab(low, high)
+        if slab.reach > width:
+            self._width = slab.reach + -slab.reach % self._period
+            return self._build(level)
+        stages = [slab.states(start, start + width - 1) for start in (low, level, level + width)]
+        self.phases = len(stages[1])
+        self.growing = len(stages[0]) < len(stages[1]) < len(stages[2])
+        if not self.phases or any(len(stage) != self.phases for stage in stages):
+            return None
+        if isinstance(slab, PanelSlab) and width == 1:
+            down, local, up = (slab.factor(stages[1], stage) for stage in stages)
+            return np.column_stack([down + local + up, up.sum(1), down.sum(1)])
+        return np.asarray(_fold(slab, np.array([stages[1].start]), self.phases)[0])
+
+    def _worst_class(self, folded: Floats, level: int) -> Floats | None:
+        """Of phases that never lead to each other up there, those that the chain can get into."""
+        from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix
+
+        if self._reached is None or level <= self._horizon:
+            return None
+        sizes = self._chain.sizes(level, level + self._width - 1)
+        if (sizes != len(self._reached)).any():
+            return None
+        source, target = np.nonzero(folded[:, :-2])
+        member, roots = closed_classes(
+            rate_matrix(source, target, np.ones(len(source)), len(folded))
+        )
+        reached, found = np.tile(self._reached, self._width), []
+        for phases in (np.flatnonzero(member == member[root]) for root in roots):
+            if reached[phases].any():
+                found.append(averages(folded[phases][:, phases], folded[phases, -2:]))
+        known = [rates for rates in found if rates is not None]
+        return max(known, key=lambda rates: Drift(level, *rates).slope, default=None)
+
+    @cached_property
+    def _reached(self) -> Flags | None:
+        """The phases in which the chain, from its first state, gets well past the horizon."""
+        from ldqbd_cli.solvers.sparse.classes import reaching
+
+        chain, margin = self._chain, 16 * self._width
+        middle, top = chain.clip(self._horizon + margin), chain.clip(self._horizon + 2 * margin)
+        if (top - chain.first) * self.phases > _MAX_STATES * self._width:
+            return None
+        try:
+            slab = chain.slab(chain.first, top)
+        except LevelError:
+            return None
+        inside = slab.target >= 0
+        found = reaching(slab.target[inside], slab.source[inside], np.arange(slab.size) == 0)
+        levels = [
+            found[slab.states(n, n)] for n in range(middle, min(middle + self._width, top + 1))
+        ]
+        same = len({len(flags) for flags in levels}) == 1
+        return np.asarray(np.any(levels, axis=0)) if same else None

@@ -1,0 +1,81 @@
+"""Finds the closed class of a chain that is about to be truncated.
+
+A cut joins every class that reaches the top to the restart state. So it would hide a second
+class, and it would give mass to transient states unless it restarted in a recurrent one.
+"""
+
+import numpy as np
+
+from ldqbd_cli.chain import Chain, Ints, Slab
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.errors import LevelError, NotConvergedError, NotUniqueError
+from ldqbd_cli.planning.cost_model import Shape
+from ldqbd_cli.solvers.linalg.gth import averages
+
+_MAX_ITEMS = 3_000_000
+_SMALL = 400
+_MARGIN = 8
+
+
+def recurrent_state(model: Model, shape: Shape) -> tuple[int, int] | None:
+    """The level and position of the first recurrent state, or None if there is no telling.
+
+    It looks at the levels up to well past the last switch, beyond which no new kind of move
+    appears, and raises NotUniqueError if they hold two closed classes.
+    """
+    chain, switches = model.bare, model.switches
+    first, margin = chain.first, _MARGIN * max(shape.rise, switches.period or 1)
+    wanted = switches.horizon(first) + margin
+    middle, roots = wanted, None
+    try:
+        while middle > first + margin and not _affordable(shape, middle):
+            middle = max((first + middle) // 2, first + margin)
+        while roots is None or (len(roots) > 1 and not switches.settled):
+            if not _affordable(shape, middle):
+                break
+            # Where conditions never settle, the classes may yet meet further up.
+            roots, middle = _low_roots(chain, middle), 4 * middle - 3 * first
+            if chain.last is not None and middle > 4 * chain.last - 3 * first:
+                break
+    except LevelError:
+        return None  # the solver reports it if the answer depends on that level
+    if not roots or len(roots) == 1:
+        return roots[0] if roots else None
+    error = NotUniqueError(*(chain.label(*state) for state in roots))
+    if (middle + 3 * first) // 4 >= wanted:
+        raise error
+    raise NotConvergedError(
+        "the chain may have several stationary distributions",
+        remedy=f"Its rules change at level {wanted - margin:,}, which is too high to look at. "
+        f"Below it: {error.remedy}",
+    )
+
+
+def _affordable(shape: Shape, middle: int) -> bool:
+    return shape.items(shape.chain.clip(2 * middle - shape.chain.first)) <= _MAX_ITEMS
+
+
+def _low_roots(chain: Chain, middle: int) -> list[tuple[int, int]]:
+    """Up to two, as level and position."""
+    slab = chain.slab(chain.first, chain.clip(2 * middle - chain.first))
+    if slab.size <= _SMALL:  # the usual case, which needs no SciPy
+        states = range(slab.size)
+        share = averages(slab.dense(states, states), np.eye(slab.size, 1))
+        if share is not None and share[0] > 0:
+            return [(chain.first, 0)]
+    return [slab.locate(root) for root in _roots(slab, middle)[:2]]
+
+
+def _roots(slab: Slab, middle: int) -> Ints:
+    """The first state of each class that is closed in the whole chain, judging by ``slab``."""
+    from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix, reaching
+
+    level = slab.levels()
+    # States near the top whose way back leads over it are left out, like those above it.
+    returns = reaching(slab.source, slab.target, level <= middle)
+    target = np.where((slab.target >= 0) & returns[np.maximum(slab.target, 0)], slab.target, -1)
+    member, roots = closed_classes(rate_matrix(slab.source, target, slab.rate, slab.size))
+    leaks = np.isin(member[roots], member[slab.source[target < 0]])
+    # A class with a way up is closed only if the chain comes back, and then it extends far up.
+    tall = np.isin(member[roots], member[level > (middle + slab.last) / 2])
+    return np.asarray(roots[(level[roots] <= middle) & (tall | ~leaks)])

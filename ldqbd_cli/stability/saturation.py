@@ -1,0 +1,128 @@
+"""The outlook for a chain with several unbounded variables.
+
+Some of them are held far out, and the chain of the others is solved. If it is stable, it gives the
+mean drift of the held ones. Where all of those rise, the chain can run away along that face.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.errors import LdqbdError, UnstableError
+from ldqbd_cli.expr.intervals import Interval, enclose, interval
+from ldqbd_cli.stability.assessment import Outlook, last_rise
+from ldqbd_cli.stability.induced_chain import Face, levels_off
+from ldqbd_cli.stability.mean_drift import Drift
+
+RateFinder: TypeAlias = Callable[[Model, bool], Mapping[str, float]]
+"""A model's event rates, exact or rough. Raises LdqbdError if they do not come cheaply."""
+
+FAR_OUT = 2**30
+_NEAR = 2**16
+_CRITICAL = 1e-9
+
+
+class Network:
+    def __init__(self, model: Model, rates_of: RateFinder) -> None:
+        self._model, self._rates_of = model, rates_of
+        chain = model.chain
+        axes = chain.space.ranges.axes if isinstance(chain, EventChain) else ()
+        self._open = [a.name for a in axes if a.open and model.hull[a.name].high > FAR_OUT]
+        self._gaps = False
+        """Whether some face could be neither solved nor found unstable."""
+
+    def refine(self, outlook: Outlook, thorough: bool) -> Outlook:
+        """Adds what the faces show to an outlook that levels alone have left open."""
+        switches = self._model.switches
+        if outlook.verdict != "unknown" or len(self._open) < 2 or switches.period != 1:
+            return outlook
+        if switches.horizon(self._model.chain.first) < FAR_OUT // 4:
+            verdict, reason = self._judge()
+            outlook = replace(outlook, verdict=verdict, reason=reason, light=verdict == "stable")
+        for name in self._open if thorough and outlook.verdict != "unstable" else ():
+            end, valley = last_rise(self._profile(name), exact=False)
+            if end is not None:
+                floor = max(outlook.floor, self._level(name, end))
+                outlook = replace(outlook, floor=floor, valley=outlook.valley or valley)
+        return outlook
+
+    def _drifts(self, held: Mapping[str, int], exact: bool = True) -> dict[str, Drift] | None:
+        try:
+            face = Face(self._model, held)
+            if face.steps is not None:
+                rates = self._rates_of(face.model, exact)
+                return {
+                    name: Drift(
+                        held[name],
+                        sum(rates[event] * step for event, step in steps.items() if step > 0),
+                        sum(rates[event] * -step for event, step in steps.items() if step < 0),
+                    )
+                    for name, steps in face.steps.items()
+                }
+        except UnstableError:
+            return None
+        except LdqbdError:
+            pass
+        self._gaps |= exact
+        return None
+
+    def _judge(self) -> tuple[str, str]:
+        names, settled = self._open, self._model.switches.settled
+        sizes = range(1, len(names) + 1) if len(names) <= 4 else (1, len(names))
+        faces: list[dict[str, Drift]] = []
+        for group in itertools.chain(*(itertools.combinations(names, size) for size in sizes)):
+            inward = faces and all(drift.falling for face in faces for drift in face.values())
+            if len(group) == 2 == len(names) and inward and settled and not self._gaps:
+                return "stable", "; ".join(_story(face) for face in faces)
+            # A condition such as x < y depends on which of the held variables is ahead.
+            for order in [group] if settled else itertools.islice(itertools.permutations(group), 6):
+                face = self._drifts({name: FAR_OUT * (1 + k) for k, name in enumerate(order)})
+                if face is None:
+                    continue
+                if (settled or len(group) == 1) and self._escapes(face):
+                    return "unstable", _story(face)
+                faces.append(face)
+        totals = [
+            Drift(0, sum(d.up for d in f.values()), sum(d.down for d in f.values())) for f in faces
+        ]
+        if faces and not self._gaps and len(names) <= 4 and all(total.rising for total in totals):
+            return "unstable", f"far out {' + '.join(faces[-1])} {totals[-1]}"
+        return "unknown", "no variable was found to run away, but that does not show stability"
+
+    def _escapes(self, face: Mapping[str, Drift]) -> bool:
+        if all(drift.rising for drift in face.values()):
+            return True
+        (name, far), *others = face.items()
+        if others or not far.up or not math.isclose(far.up, far.down, rel_tol=_CRITICAL):
+            return False
+        near = self._drifts({name: _NEAR})  # no drift at all, as opposed to one that fades
+        return near is not None and all(
+            math.isclose(rate, far.up, rel_tol=_CRITICAL)
+            for rate in (near[name].up, near[name].down)
+        )
+
+    def _profile(self, name: str) -> list[Drift]:
+        """The drift of one variable at many of its values, unless nothing changes far out."""
+        low = int(self._model.hull[name].low)
+        switches = self._model.switches.values.get(name, ())
+        if max(switches, default=low) < low + 8 and levels_off(self._model, name, low + 64):
+            return []
+        steps = [*range(4, 24), *range(24, 49, 4)]
+        values = {low + round(2 ** (step / 2)) for step in steps}
+        values |= {value + side for value in switches[-20:] for side in (-2, 1) if value > low + 2}
+        faces = (self._drifts({name: value}, exact=False) for value in sorted(values))
+        return [face[name] for face in faces if face is not None]
+
+    def _level(self, name: str, value: int) -> int:
+        chain, hull = self._model.chain, self._model.hull
+        assert isinstance(chain, EventChain)
+        box = hull | {n: Interval(hull[n].low, hull[n].low) for n in self._open}
+        return math.ceil(enclose(chain.space.level.tree, box | {name: interval(value, value)}).low)
+
+
+def _story(face: Mapping[str, Drift]) -> str:
+    return ", and ".join(f"far out '{name}' {drift}" for name, drift in face.items())

@@ -1,0 +1,1 @@
+"""Many solves: sweeps and regression runs, with their processes and journals."""
