@@ -13,11 +13,11 @@ import numpy as np
 
 import ldqbd_cli.solvers.homogeneous.restricted  # noqa: F401  (so that no time includes importing SciPy)
 from ldqbd_cli.compiler.model import compile_spec
-from ldqbd_cli.planning.qbd_methods import Choice, solve_blocks
+from ldqbd_cli.planning.qbd_methods import QbdMethod, solve_blocks
 from ldqbd_cli.solvers.homogeneous.qbd import Blocks
 from ldqbd_cli.spec.examples import bundled_spec
 from ldqbd_cli.spec.load import load_spec, override, parse_overrides
-from ldqbd_cli.stability.assessment import look_ahead
+from ldqbd_cli.stability.assessment import assess_stability
 
 LOADS = (0.1, 0.5, 0.9)
 MODELS = [
@@ -26,25 +26,25 @@ MODELS = [
     ("overflow", "rho2", []),
 ]
 CHOICES = {
-    "auto": Choice(),
-    "restricted": Choice("restricted"),
-    "ramaswami": Choice("restricted", "ramaswami"),
-    "u-based": Choice("u-based"),
-    "cr": Choice("cr"),
-    "lr": Choice("lr"),
+    "auto": QbdMethod(),
+    "restricted": QbdMethod("restricted"),
+    "ramaswami": QbdMethod("restricted", "ramaswami"),
+    "u-based": QbdMethod("u-based"),
+    "cr": QbdMethod("cr"),
+    "lr": QbdMethod("lr"),
 }
 
 
 def blocks_of(name: str, settings: list[str]) -> tuple[Blocks, float]:
     """The repeating blocks, and their load."""
     model = compile_spec(override(load_spec(bundled_spec(name)), parse_overrides(settings)))
-    return Blocks.of(model.bare, 2, 1), look_ahead(model).load
+    return Blocks.of(model.bare, 2, 1), assess_stability(model).load
 
 
 def save(rho: str, path: str) -> None:
     blocks, load = blocks_of("priority", [f"rho={rho}"])
     start = timeit.default_timer()
-    g = solve_blocks(blocks, Choice(), load).g()
+    g = solve_blocks(blocks, QbdMethod(), load).g()
     print(json.dumps({"seconds": timeit.default_timer() - start}))
     np.savez(path, **dict(zip(("down", "local", "up"), blocks.uniformised(), strict=True)), G=g)
 

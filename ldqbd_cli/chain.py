@@ -31,7 +31,7 @@ def silent(_: str) -> None:
 
 
 @dataclass(frozen=True)
-class Slab:
+class GeneratorRows:
     """The rows of the generator for a run of levels, with the rewards of their states.
 
     States are numbered from 0 in level order; level ``first + i`` holds those from
@@ -74,7 +74,7 @@ class Slab:
         """Of transitions."""
         return len(self.rate)
 
-    def with_rewards(self, rewards: Floats) -> "Slab":
+    def with_rewards(self, rewards: Floats) -> "GeneratorRows":
         other = copy.copy(self)
         vars(other)["rewards"] = rewards
         return other
@@ -117,7 +117,7 @@ class Slab:
         order = self.source.argsort(kind="stable")
         return order, self.source[order]
 
-    def leaving(self, rows: range) -> "Slab":
+    def leaving(self, rows: range) -> "GeneratorRows":
         """A slab that may lack the transitions of other states, and so is quicker to search."""
         order, source = self._by_source
         own = order[slice(*source.searchsorted([rows.start, rows.stop]))]
@@ -177,14 +177,14 @@ class Chain(ABC):
         """The number of states on each of the levels ``first`` to ``last``."""
 
     @abstractmethod
-    def slab(self, first: int, last: int) -> Slab:
+    def rows(self, first: int, last: int) -> GeneratorRows:
         """The transitions and rewards of the levels ``first`` to ``last``."""
 
     @abstractmethod
     def labels(self, level: int, positions: range) -> list[str]:
         """Some states of a level, in the model's own words."""
 
-    def scattered(self, levels: Ints) -> Slab | None:
+    def scattered(self, levels: Ints) -> GeneratorRows | None:
         """Any ascending levels, side by side as one slab. None if that is not quick to build."""
         return None
 
@@ -207,11 +207,11 @@ class Chain(ABC):
     def block(self, level: int, jump: int) -> Floats:
         """The block of the generator from ``level`` to ``level + jump``."""
         other = level + jump
-        slab = self.slab(self.clip(min(level, other)), self.clip(max(level, other)))
-        rows = slab.states(level, level)
-        block = slab.dense(rows, slab.states(other, other))
+        generator = self.rows(self.clip(min(level, other)), self.clip(max(level, other)))
+        rows = generator.states(level, level)
+        block = generator.dense(rows, generator.states(other, other))
         if jump == 0:
-            np.fill_diagonal(block, -total(slab.source, slab.rate, slab.size))
+            np.fill_diagonal(block, -total(generator.source, generator.rate, generator.size))
         return block
 
     def down(self, level: int) -> Floats:
@@ -225,4 +225,4 @@ class Chain(ABC):
 
     def rewards(self, level: int) -> Floats:
         """One row per state of the level, one column per reward."""
-        return self.slab(level, level).rewards.T
+        return self.rows(level, level).rewards.T

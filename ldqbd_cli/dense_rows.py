@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, Floats, Ints, Slab
+from ldqbd_cli.chain import ABOVE, Floats, GeneratorRows, Ints
 
 
-class Panel(NamedTuple):
+class DenseBlock(NamedTuple):
     """The rates from one level to another, with zeros on any diagonal."""
 
     row: int
@@ -20,28 +20,28 @@ class Panel(NamedTuple):
     """Of its rows."""
 
 
-class PanelSlab(Slab):
+class DenseRows(GeneratorRows):
     """It lists its transitions only for those who ask. That costs more than a step of a sweep."""
 
-    panels: Sequence[Panel]
+    blocks: Sequence[DenseBlock]
 
     def __init__(
         self,
         first: int,
         offsets: Ints,
-        panels: Sequence[Panel],
+        blocks: Sequence[DenseBlock],
         rewards: Floats,
         fall: int,
         rise: int,
     ) -> None:
         vars(self).update(
-            first=first, offsets=offsets, panels=panels, rewards=rewards, fall=fall, rise=rise
+            first=first, offsets=offsets, blocks=blocks, rewards=rewards, fall=fall, rise=rise
         )
 
     @cached_property
     def _listed(self) -> tuple[Ints, Ints, Floats]:
         parts = []
-        for panel in self.panels:
+        for panel in self.blocks:
             row, column = np.nonzero(panel.rates)
             target = panel.column + column * (panel.column >= 0)
             parts.append((panel.row + row, target, panel.rates[row, column]))
@@ -54,16 +54,16 @@ class PanelSlab(Slab):
 
     @property
     def count(self) -> int:
-        return sum(panel.rates.size for panel in self.panels)
+        return sum(panel.rates.size for panel in self.blocks)
 
     def _within(self, rows: range, columns: range) -> Iterator[tuple[slice, slice, Floats]]:
         """The runs must consist of whole levels."""
-        for row, column, rates, _ in self.panels:
+        for row, column, rates, _ in self.blocks:
             if row in rows and column in columns:
                 top, left = row - rows.start, column - columns.start
                 yield slice(top, top + len(rates)), slice(left, left + rates.shape[1]), rates
 
-    def leaving(self, rows: range) -> Slab:
+    def leaving(self, rows: range) -> GeneratorRows:
         return self
 
     def entered(self, rows: range, columns: range) -> Ints:
@@ -100,6 +100,6 @@ class PanelSlab(Slab):
 
     def outflow(self) -> Floats:
         flow = np.zeros(self.size)
-        for panel in self.panels:
+        for panel in self.blocks:
             flow[panel.row : panel.row + len(panel.sums)] += panel.sums * (panel.column == ABOVE)
         return flow

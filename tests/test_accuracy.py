@@ -6,10 +6,10 @@ import pytest
 from conftest import SPECS, birth_death, close
 
 from ldqbd_cli.solvers.interface import StalledError
-from ldqbd_cli.solvers.levelwise import reduction as sweep
+from ldqbd_cli.solvers.levelwise import reduction
 from ldqbd_cli.solvers.levelwise.forward import Forward
 from ldqbd_cli.solvers.levelwise.horner import horner
-from ldqbd_cli.solvers.linalg import gth as front
+from ldqbd_cli.solvers.linalg import gth
 
 
 def test_a_looser_tolerance_needs_fewer_levels(tool):
@@ -57,8 +57,8 @@ def test_auto_falls_back_on_elimination_but_a_chosen_method_stands(tool, monkeyp
 @pytest.mark.parametrize("blocked", [False, True])
 @pytest.mark.parametrize("load", [3, 900])
 def test_probabilities_beyond_floating_point_within_one_level(tool, monkeypatch, blocked, load):
-    monkeypatch.setattr(front, "LOOP_LIMIT", 0 if blocked else 10**6)
-    monkeypatch.setattr(sweep, "LOOP_LIMIT", 0 if blocked else 10**6)
+    monkeypatch.setattr(gth, "LOOP_LIMIT", 0 if blocked else 10**6)
+    monkeypatch.setattr(reduction, "LOOP_LIMIT", 0 if blocked else 10**6)
     spec = birth_death(load, "n", high=400 if load == 3 else 1300, level="side")
     spec["state"]["side"] = "0..1"
     spec["events"]["flip"] = {"rate": "1 + side", "update": "side = 1 - side"}

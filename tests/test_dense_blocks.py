@@ -7,7 +7,7 @@ from naive import stationary
 
 import ldqbd
 from ldqbd_cli.compiler.model import compile_spec
-from ldqbd_cli.dense_rows import PanelSlab
+from ldqbd_cli.dense_rows import DenseRows
 from ldqbd_cli.solvers.levelwise.horner import horner
 from ldqbd_cli.solvers.linalg import blas
 
@@ -60,7 +60,7 @@ def test_a_cut_the_distribution_and_a_passage():
 
 
 def test_a_sweep_lists_no_transition(monkeypatch):
-    monkeypatch.setattr(PanelSlab, "_listed", None)
+    monkeypatch.setattr(DenseRows, "_listed", None)
     mix = np.full((160, 160), 1 / 160)
     spec = {
         "parameters": {"P": mix},

@@ -49,7 +49,7 @@ def test_random_queues(tool, kind, seed):
 def test_an_unstable_queue_is_not_proved_even_if_nothing_else_stops_it(
     tool, monkeypatch, kind, load
 ):
-    monkeypatch.setattr("ldqbd_cli.stability.assessment.Outlook.require_stable", lambda _: None)
+    monkeypatch.setattr("ldqbd_cli.stability.assessment.Stability.require_stable", lambda _: None)
     monkeypatch.setattr(discover, "PATIENCE", 2)
     found = tool.json("bounds", random_queue(kind, 3, load)[0], code=4)
     assert "found no drift function" in found["error"]["message"]

@@ -10,9 +10,9 @@ from conftest import SPECS, birth_death, close, seeds
 from naive import Naive
 from random_specs import random_spec
 
-from ldqbd_cli.solvers.levelwise import reduction as sweep
+from ldqbd_cli.solvers.levelwise import reduction
 from ldqbd_cli.solvers.levelwise.bright_taylor import doublings
-from ldqbd_cli.solvers.linalg import gth as front
+from ldqbd_cli.solvers.linalg import gth
 
 SCHEMES = [["--method", name] for name in ("mcf", "gaver", "sparse", "bright-taylor")]
 SCHEMES += [["--method", name, "--memory", "sqrt"] for name in ("mcf", "gaver")]
@@ -55,7 +55,7 @@ def test_all_methods_agree_with_each_other_and_with_solve(tool, path):
 def test_states_agree_with_the_naive_solver(tool, monkeypatch, seed):
     monkeypatch.setattr("ldqbd_cli.truncation.problem.CHEAP", 0)
     if seed % 4 == 0:
-        for module in (front, sweep):
+        for module in (gth, reduction):
             monkeypatch.setattr(module, "LOOP_LIMIT", 0)
     spec, level = random_spec(seed)
     spec.setdefault("level", "x")

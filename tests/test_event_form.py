@@ -257,7 +257,7 @@ def test_only_the_levels_asked_for_are_built(tool, monkeypatch):
     built = []
     points = Space.points
     monkeypatch.setattr(Space, "points", lambda *a: built.append(points(*a)) or built[-1])
-    assert chain.slab(3000, 3001).size == 12 * 6001 + 12
+    assert chain.rows(3000, 3001).size == 12 * 6001 + 12
     assert [len(batch) for batch in built] == [3001 + 3002]
 
 

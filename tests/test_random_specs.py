@@ -6,8 +6,8 @@ from conftest import METHODS, close, seeds
 from naive import Naive
 from random_specs import random_spec
 
-from ldqbd_cli.solvers.levelwise import reduction as sweep
-from ldqbd_cli.solvers.linalg import gth as front
+from ldqbd_cli.solvers.levelwise import reduction
+from ldqbd_cli.solvers.linalg import gth
 
 
 def compare(tool, seed, method):
@@ -44,9 +44,9 @@ def test_answers_agree(tool, seed):
 
 @pytest.mark.parametrize("seed", seeds(100, 124))
 def test_blocked_route_agrees(tool, seed, monkeypatch):
-    monkeypatch.setattr(sweep, "LOOP_LIMIT", 0)
-    monkeypatch.setattr(front, "LOOP_LIMIT", 0)
-    monkeypatch.setattr(front, "_PANEL", 3)
+    monkeypatch.setattr(reduction, "LOOP_LIMIT", 0)
+    monkeypatch.setattr(gth, "LOOP_LIMIT", 0)
+    monkeypatch.setattr(gth, "_PANEL", 3)
     compare(tool, seed, METHODS[seed % 2])
 
 
@@ -55,7 +55,7 @@ def test_generator_and_order_of_states_agree(tool, seed):
     spec, level = random_spec(seed)
     spec.setdefault("level", "x")
     naive, chain = Naive(spec, level), tool.model(spec).chain
-    slab = chain.slab(chain.first, chain.last if level is None else level)
+    slab = chain.rows(chain.first, chain.last if level is None else level)
     states = range(slab.size)
     np.testing.assert_allclose(slab.dense(states, states), naive.rates, rtol=1e-12, atol=1e-14)
     np.testing.assert_allclose(slab.outflow(), naive.outflow, rtol=1e-12, atol=1e-14)

@@ -8,12 +8,12 @@ import numpy as np
 from ldqbd_cli.chain import Chain, Floats, Progress, silent
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import InputError, LevelError, TooLargeError
-from ldqbd_cli.estimates.quantities import Columns
+from ldqbd_cli.estimates.quantities import MomentChain
 from ldqbd_cli.planning.cost_model import Plan
 from ldqbd_cli.planning.options import Options
 from ldqbd_cli.solvers.interface import Boundary
 from ldqbd_cli.truncation.level_search import CHEAP
-from ldqbd_cli.truncation.problem import Search
+from ldqbd_cli.truncation.problem import StationaryProblem
 
 MAX_SHOWN = 2000
 """States on a level whose blocks are listed."""
@@ -61,48 +61,50 @@ def check(
     model: Model, options: Options, shown: int | None, progress: Progress = silent
 ) -> Checkup:
     """Solves the levels that are cheap, and forecasts from them. Raises what ``solve`` would."""
-    search, chain = Search(model, options, progress), model.chain
+    problem, chain = StationaryProblem(model, options, progress), model.chain
     listing = None if shown is None else _listing(model, shown)
-    search.outlook.require_stable()
-    columns = Columns(model, options.order, {})
-    ladder, engine = search.ladder(columns), search.engine(columns, Boundary())
-    part = search.repeating
+    problem.stability.require_stable()
+    columns = MomentChain(model, options.order, {})
+    search, solver = problem.search(columns), problem.solver(columns, Boundary())
+    part = problem.repeating
     if part is not None and part.plan.seconds < 4 * CHEAP:
-        rung, ladder = search.run({})
-        part = search.repeating
-    elif search.whole and chain.last is not None and not engine.obstacle(chain.last, 4 * CHEAP):
-        rung = ladder.visit(chain.last, sure=False)
+        estimate, search = problem.run({})
+        part = problem.repeating
+    elif problem.whole and chain.last is not None and not solver.obstacle(chain.last, 4 * CHEAP):
+        estimate = search.visit(chain.last, sure=False)
     else:
-        rung = ladder.climb(CHEAP)
-    forecast = ladder.forecast() if options.level is None else options.level
+        estimate = search.climb(CHEAP)
+    forecast = search.forecast() if options.level is None else options.level
     level = math.ceil(forecast) if math.isfinite(forecast) else None
-    if chain.last is not None and (search.whole or level is None or level >= chain.last):
+    if chain.last is not None and (problem.whole or level is None or level >= chain.last):
         level, planned = None, chain.last
     else:
-        planned = level if level is not None else max(2 * rung.level, search.outlook.floor)
+        planned = level if level is not None else max(2 * estimate.level, problem.stability.floor)
     if part is not None:
         level, planned = None, part.level
-    stability, evidence = search.outlook.verdict, search.outlook.reason
+    stability, evidence = problem.stability.verdict, problem.stability.reason
     if stability == "unknown":
-        trend = "converge" if math.isfinite(ladder.forecast()) else "do not converge yet"
-        evidence += f"; the answers up to level {rung.level:,} {trend}"
+        trend = "converge" if math.isfinite(search.forecast()) else "do not converge yet"
+        evidence += f"; the answers up to level {estimate.level:,} {trend}"
     warnings = model.warnings
-    if fault := ladder.fault or search.outlook.fault:
-        if not ladder.done():
+    if fault := search.fault or problem.stability.fault:
+        if not search.done():
             raise fault
         warnings.append(f"{fault.place}: {fault.message}; that is above the levels that matter")
-    idle = [name for name, rate in rung.quantities.rates.items() if rate.value == rate.error == 0]
-    if idle and (ladder.done() or rung.level == chain.last):
+    idle = [
+        name for name, rate in estimate.quantities.rates.items() if rate.value == rate.error == 0
+    ]
+    if idle and (search.done() or estimate.level == chain.last):
         warnings.append(f"in the long run these events have the rate 0: {', '.join(idle)}")
     return Checkup(
         model=model,
         sizes=_sizes(chain, planned),
-        checked_to=rung.level,
-        reach=search.shape.width(rung.level),
+        checked_to=estimate.level,
+        reach=problem.shape.width(estimate.level),
         stability=stability,
         evidence=evidence,
         level=level,
-        plan=part.plan if part else engine.plan(planned),
+        plan=part.plan if part else solver.plan(planned),
         shown=listing,
         warnings=warnings,
     )
@@ -129,12 +131,12 @@ def _listing(model: Model, level: int) -> Level:
     if size > MAX_SHOWN:
         remedy = f"Blocks are listed for up to {MAX_SHOWN:,} states. Choose a smaller level."
         raise InputError(f"level {level} has {size:,} states", remedy=remedy)
-    own = chain.slab(level, level)
-    slab = chain.slab(level - own.fall, chain.clip(level + own.rise))
-    rows = slab.states(level, level)
-    targets = slab.target[(slab.source >= rows.start) & (slab.source < rows.stop)]
+    own = chain.rows(level, level)
+    generator = chain.rows(level - own.fall, chain.clip(level + own.rise))
+    rows = generator.states(level, level)
+    targets = generator.target[(generator.source >= rows.start) & (generator.source < rows.stop)]
     blocks = []
-    for to in sorted({level, *slab.levels()[targets].tolist()}):
+    for to in sorted({level, *generator.levels()[targets].tolist()}):
         rates = chain.block(level, to - level)
         if to == level and model.spec.discrete:
             rates += np.eye(size)

@@ -13,16 +13,20 @@ from ldqbd_cli.estimates.marginals import Coordinate, Marginal, coordinate, coor
 from ldqbd_cli.expr.syntax import Call, Constant, Formula
 from ldqbd_cli.planning.options import Method, Options
 from ldqbd_cli.solvers.interface import Boundary
-from ldqbd_cli.truncation.distribution_solver import Recipe, Weigher, Weighing
-from ldqbd_cli.truncation.level_search import Ladder
-from ldqbd_cli.truncation.problem import Search
+from ldqbd_cli.truncation.distribution_solver import (
+    DistributionMethod,
+    DistributionSolver,
+    WeightedStates,
+)
+from ldqbd_cli.truncation.level_search import LevelSearch
+from ldqbd_cli.truncation.problem import StationaryProblem
 
 
 @dataclass(frozen=True)
 class Distribution:
     model: Model
     status: str
-    recipe: Recipe
+    recipe: DistributionMethod
     """With the choices that were made."""
     matrices: int
     """The most R matrices and checkpoints that were stored at one time."""
@@ -47,7 +51,7 @@ class Distribution:
 def distribution(
     model: Model,
     options: Options,
-    recipe: Recipe,
+    recipe: DistributionMethod,
     marginals: Sequence[str] = (),
     thresholds: Sequence[float] = (),
     progress: Progress = silent,
@@ -60,44 +64,44 @@ def distribution(
     method: Method = recipe.method if recipe.method in ("sparse", "geometric") else "auto"
     # Sums over the distribution should meet --tol too, so the search aims a little higher.
     aim = replace(options, method=method, tol=options.tol / (10 if options.level is None else 1))
-    tails = method == "geometric" or recipe == Recipe()
-    search = Search(_probe(model, numeric, thresholds), aim, progress, tails=tails)
-    search.outlook.require_stable()
-    top = "reflect" if search.outlook.valley and options.level is None else options.top
-    weigher = Weigher(
-        search.model.chain, search.shape, options, Boundary(top, search.restart), progress
+    tails = method == "geometric" or recipe == DistributionMethod()
+    problem = StationaryProblem(_probe(model, numeric, thresholds), aim, progress, tails=tails)
+    problem.stability.require_stable()
+    top = "reflect" if problem.stability.valley and options.level is None else options.top
+    weigher = DistributionSolver(
+        problem.model.chain, problem.shape, options, Boundary(top, problem.restart), progress
     )
     status, error, warnings = "ok", 0.0, list[str]()
-    rung, ladder, level = None, None, model.chain.last
-    if level is None or search.repeating or not search.whole or thresholds:
-        rung, ladder = search.run({}, lazy=True)
-        verdict = judge(search, rung, ladder)
+    estimate, search, level = None, None, model.chain.last
+    if level is None or problem.repeating or not problem.whole or thresholds:
+        estimate, search = problem.run({}, lazy=True)
+        verdict = judge(problem, estimate, search)
         if verdict.failure and not verdict.estimated_error <= options.tol:
             raise verdict.failure
         status = "truncated" if verdict.status == "truncated" else "ok"
-        error, level = verdict.estimated_error, rung.level
+        error, level = verdict.estimated_error, estimate.level
         level = level if options.level is None else model.chain.clip(options.level)
         warnings = verdict.notes
     if recipe.start is not None:
         recipe = replace(recipe, start=model.chain.clip(max(recipe.start, level)))
-    if search.repeating:
-        level, weights = search.repeating.all_weights(recipe.memory == "sqrt", progress)
+    if problem.repeating:
+        level, weights = problem.repeating.all_weights(recipe.memory == "sqrt", progress)
         memory = "full" if recipe.memory == "auto" else recipe.memory
-        weighing = Weighing(weights, Recipe("geometric", memory), aim.tol / 10)
-    elif recipe.method == "bright-taylor" and options.level is None and not search.whole:
-        level, weighing = _bright_taylor(search, weigher, recipe, level)
+        weighing = WeightedStates(weights, DistributionMethod("geometric", memory), aim.tol / 10)
+    elif recipe.method == "bright-taylor" and options.level is None and not problem.whole:
+        level, weighing = _bright_taylor(problem, weigher, recipe, level)
     else:
-        weighing = weigher.weigh(level, recipe, model.bare, ladder.engine if ladder else None)
+        weighing = weigher.weigh(level, recipe, model.bare, search.solver if search else None)
     pi = weighing.weights.distribution()
     progress("summing the marginals")
-    found, residual = summarise(model, list(groups.values()), pi, level, search.shape.width(level))
-    if ladder is not None and (recipe.method == "bright-taylor" or recipe.start is not None):
-        error = _error_against(found[0], ladder, model.chain.first)
+    found, residual = summarise(model, list(groups.values()), pi, level, problem.shape.width(level))
+    if search is not None and (recipe.method == "bright-taylor" or recipe.start is not None):
+        error = _error_against(found[0], search, model.chain.first)
         if error <= options.tol:
             status, warnings = "ok", []
     rounding = 2.3e-16 * (16 + math.sqrt(level - model.chain.first)) + weighing.error
-    rewards = rung.quantities.rewards if rung else {}
-    topmost = found[0].values[0, -1] == level and not search.repeating
+    rewards = estimate.quantities.rewards if estimate else {}
+    topmost = found[0].values[0, -1] == level and not problem.repeating
     return Distribution(
         model=model,
         status=status,
@@ -115,7 +119,7 @@ def distribution(
     )
 
 
-def _check(recipe: Recipe, options: Options) -> None:
+def _check(recipe: DistributionMethod, options: Options) -> None:
     if recipe.start is not None and recipe.method not in ("auto", "mcf"):
         raise InputError("--preprocess-to only goes with --method mcf", remedy="Leave one out.")
     if recipe.start is not None and (options.level is None or recipe.start < options.level):
@@ -145,16 +149,16 @@ def _probe(model: Model, numeric: Sequence[Coordinate], thresholds: Sequence[flo
 
 
 def _bright_taylor(
-    search: Search, weigher: Weigher, recipe: Recipe, enough: int
-) -> tuple[int, Weighing]:
+    problem: StationaryProblem, weigher: DistributionSolver, recipe: DistributionMethod, enough: int
+) -> tuple[int, WeightedStates]:
     """Their rule: raise the level until it has less than a set probability.
 
     That threshold is a hundredth of --tol for each level, so that the means meet --tol too. The
     first try is half the level that is ``enough`` for a cut.
     """
-    chain, tol = search.model.bare, search.options.tol
+    chain, tol = problem.model.bare, problem.options.tol
     first = chain.first
-    level = max((first + enough) // 2, min(search.outlook.floor, enough))
+    level = max((first + enough) // 2, min(problem.stability.floor, enough))
     while True:
         weighing = weigher.weigh(level, recipe, chain)
         pi, sizes = weighing.weights.distribution(), chain.sizes(first, level)
@@ -167,8 +171,8 @@ def _bright_taylor(
         )
 
 
-def _error_against(levels: Marginal, ladder: Ladder, first: int) -> float:
+def _error_against(levels: Marginal, search: LevelSearch, first: int) -> float:
     """For a start other than the cut: how far the mean level is from the best that is known."""
-    best = ladder.rungs[-1].quantities.moments["level"].mean
+    best = search.estimates[-1].quantities.moments["level"].mean
     mean = float(levels.values[0] @ levels.probabilities)
     return (abs(mean - best.value) + best.error) / max(abs(best.value), best.value - first, 1e-300)

@@ -14,7 +14,7 @@ from ldqbd_cli.estimates.marginals import Coordinate, state_coordinates
 from ldqbd_cli.planning.options import Options
 from ldqbd_cli.solvers.interface import Boundary
 from ldqbd_cli.solvers.sparse.classes import rate_matrix
-from ldqbd_cli.truncation.problem import Search
+from ldqbd_cli.truncation.problem import StationaryProblem
 
 _BYTES_PER_ITEM = 150
 
@@ -45,24 +45,24 @@ class Finite:
 
 def truncate(model: Model, options: Options, progress: Progress = silent) -> Finite:
     """At the user's level, which takes no solve, or at one that meets the tolerance."""
-    search, chain = (
-        Search(model, replace(options, method="auto"), progress, tails=False),
+    problem, chain = (
+        StationaryProblem(model, replace(options, method="auto"), progress, tails=False),
         model.chain,
     )
     top, warnings = options.top, list[str]()
     if options.level is not None:
         level = chain.clip(options.level)
-        if search.outlook.verdict == "unstable":
-            warnings.append(f"the whole chain is unstable: {search.outlook.reason}")
+        if problem.stability.verdict == "unstable":
+            warnings.append(f"the whole chain is unstable: {problem.stability.reason}")
     elif chain.last is not None:
         level = chain.last
     else:
-        search.outlook.require_stable()
-        rung, ladder = search.run({})
-        if failure := judge(search, rung, ladder).failure:
+        problem.stability.require_stable()
+        estimate, search = problem.run({})
+        if failure := judge(problem, estimate, search).failure:
             raise failure
-        level, top = rung.level, ladder.engine.boundary.top
-    if (needed := _BYTES_PER_ITEM * search.shape.items(level)) > options.max_memory:
+        level, top = estimate.level, search.solver.boundary.top
+    if (needed := _BYTES_PER_ITEM * problem.shape.items(level)) > options.max_memory:
         raise TooLargeError(
             f"the levels up to {level:,} need about {needed / 1e9:.3g} GB",
             remedy="Raise --max-memory, or give a lower --N.",
@@ -70,23 +70,23 @@ def truncate(model: Model, options: Options, progress: Progress = silent) -> Fin
     progress(f"building the levels up to {level:,}")
     outputs, coordinates = model.outputs, state_coordinates(model)
     expressions = [*(c.expression for c in coordinates), *outputs.rewards.values()]
-    slab = model.observing([*expressions, *outputs.rates]).slab(chain.first, level)
-    boundary = Boundary(top, None if level == chain.last else search.restart)
-    restart = slab.state(*boundary.restart_state(chain.first, level))
-    target = np.where((slab.target == ABOVE) & (top == "cut"), restart, slab.target)
-    rates = rate_matrix(slab.source, target, slab.rate, slab.size)
+    rows = model.observing([*expressions, *outputs.rates]).rows(chain.first, level)
+    boundary = Boundary(top, None if level == chain.last else problem.restart)
+    restart = rows.state(*boundary.restart_state(chain.first, level))
+    target = np.where((rows.target == ABOVE) & (top == "cut"), restart, rows.target)
+    rates = rate_matrix(rows.source, target, rows.rate, rows.size)
     names = [*outputs.rewards, *map(rate_name, outputs.rates)]
     return Finite(
         model=model,
         level=level,
         top=top,
         generator=csr_array(rates - diags_array(np.asarray(rates.sum(1)))),
-        outflow=slab.outflow(),
+        outflow=rows.outflow(),
         restart=restart,
-        offsets=slab.offsets,
-        width=max(slab.reach, 1),
+        offsets=rows.offsets,
+        width=max(rows.reach, 1),
         coordinates=coordinates,
-        values=slab.rewards[: len(coordinates)],
-        rewards=dict(zip(names, slab.rewards[len(coordinates) :], strict=True)),
+        values=rows.rewards[: len(coordinates)],
+        rewards=dict(zip(names, rows.rewards[len(coordinates) :], strict=True)),
         warnings=[*model.warnings, *warnings],
     )

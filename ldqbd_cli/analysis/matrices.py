@@ -8,15 +8,15 @@ from ldqbd_cli.chain import Floats, Progress, silent
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import InputError, NotConvergedError
 from ldqbd_cli.planning.options import Options
-from ldqbd_cli.planning.qbd_methods import Choice, solve_blocks
+from ldqbd_cli.planning.qbd_methods import QbdMethod, solve_blocks
 from ldqbd_cli.solvers.homogeneous.geometric import Tail
 from ldqbd_cli.solvers.homogeneous.qbd import Blocks, spectral_radius
 from ldqbd_cli.solvers.interface import CUT
-from ldqbd_cli.solvers.levelwise.reduction import Sweep, top_carry
+from ldqbd_cli.solvers.levelwise.reduction import LevelReduction, top_update
 from ldqbd_cli.stability.homogeneity import repeating_part
-from ldqbd_cli.truncation.geometric_tail import Repeating
+from ldqbd_cli.truncation.geometric_tail import GeometricTailSolver
 from ldqbd_cli.truncation.level_search import PATIENT
-from ldqbd_cli.truncation.problem import Search
+from ldqbd_cli.truncation.problem import StationaryProblem
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,19 @@ class Matrices:
 
 
 def matrices(
-    model: Model, options: Options, choice: Choice, level: int | None, progress: Progress = silent
+    model: Model,
+    options: Options,
+    choice: QbdMethod,
+    level: int | None,
+    progress: Progress = silent,
 ) -> Matrices:
     chain = model.bare
     if level is not None and chain.clip(level) != level:
         raise InputError(f"there is no level {level}", remedy="'ldqbd check' lists them.")
     if options.level is not None and (level is None or options.level < level):
         raise InputError("--N needs a --level below it", remedy="Give one.")
-    search = Search(model, replace(options, method="horner"), progress)
-    search.outlook.require_stable()
+    problem = StationaryProblem(model, replace(options, method="horner"), progress)
+    problem.stability.require_stable()
     beyond = repeating_part(model) if options.level is None else None
     if beyond is None and level is None:
         raise InputError(
@@ -64,32 +68,34 @@ def matrices(
 
     def attempt() -> Matrices:
         if beyond is not None:
-            part = Repeating(model, beyond, search.shape, search.outlook, options)
-            return _repeating(search, part, choice, level)
+            part = GeometricTailSolver(model, beyond, problem.shape, problem.stability, options)
+            return _repeating(problem, part, choice, level)
         assert level is not None
-        return _truncated(search, level)
+        return _truncated(problem, level)
 
     with np.errstate(all="ignore"):
-        return search.shape.widening(chain.first, attempt)
+        return problem.shape.widening(chain.first, attempt)
 
 
-def _repeating(search: Search, part: Repeating, choice: Choice, level: int | None) -> Matrices:
-    width, chain = part.width, search.model.bare
+def _repeating(
+    problem: StationaryProblem, part: GeometricTailSolver, choice: QbdMethod, level: int | None
+) -> Matrices:
+    width, chain = part.width, problem.model.bare
     level = part.start if level is None else level
     end = max(part.end(level - 1), level + width - 1)
     part.require_memory()
-    search.progress(f"solving the repeating blocks of {part.size:,} states")
-    solved = solve_blocks(part.blocks(end), choice, search.outlook.load)
+    problem.progress(f"solving the repeating blocks of {part.size:,} states")
+    solved = solve_blocks(part.blocks(end), choice, problem.stability.load)
     tail = Tail(end, width, solved.blocks, solved.g())
     decay = spectral_radius(tail.r) ** (1 / width)
     if not decay < 1:
         raise NotConvergedError("R has the spectral radius 1", remedy="Some phases are unstable.")
     if end == level + width - 1:
-        arrays, residual = _of_tail(search.model, tail)
+        arrays, residual = _of_tail(problem.model, tail)
     else:
-        arrays, residual, _ = _sweep_to(search, level, end, width, tail.carry(chain))
+        arrays, residual, _ = _sweep_to(problem, level, end, width, tail.schur_update(chain))
     return Matrices(
-        search.model,
+        problem.model,
         solved.method,
         solved.detail,
         level,
@@ -102,23 +108,23 @@ def _repeating(search: Search, part: Repeating, choice: Choice, level: int | Non
     )
 
 
-def _truncated(search: Search, level: int) -> Matrices:
+def _truncated(problem: StationaryProblem, level: int) -> Matrices:
     """Starts ever higher, until a move up from the level is all but sure to come back."""
-    chain, options = search.model.bare, search.options
-    engine, height = search.engine(chain, CUT), max(16, 2 * (search.outlook.floor - level))
+    chain, options = problem.model.bare, problem.options
+    solver, height = problem.solver(chain, CUT), max(16, 2 * (problem.stability.floor - level))
     while True:
         top = chain.clip(level + height if options.level is None else options.level)
-        width = engine.require_memory(top).width
+        width = solver.require_memory(top).width
         end = top + (level - 1 - top) % width
         if end != top and top != chain.last and options.level is not None:
             raise InputError(
                 f"with jumps of {width} levels, --N must be {end}", remedy="Change it."
             )
         end = max(end, level + 2 * width - 1) if options.level is None else end
-        slab = chain.slab(chain.clip(end + 1 - width), chain.clip(end))
-        arrays, residual, lost = _sweep_to(search, level, end, width, top_carry(slab, "cut"))
+        rows = chain.rows(chain.clip(end + 1 - width), chain.clip(end))
+        arrays, residual, lost = _sweep_to(problem, level, end, width, top_update(rows, "cut"))
         found = Matrices(
-            search.model,
+            problem.model,
             "mcf",
             "",
             level,
@@ -131,43 +137,46 @@ def _truncated(search: Search, level: int) -> Matrices:
         )
         if lost <= options.tol / 100 or (options.level is not None and lost <= options.tol):
             return found
-        problem = (
+        shortfall = (
             f"a move up from level {level} gets past level {end} with a chance of up to {lost:.1g}"
         )
         if options.level is not None:
-            return replace(found, warnings=(f"{problem}. Raise --N.",))
+            return replace(found, warnings=(f"{shortfall}. Raise --N.",))
         height += (
             height
-            if width == 1 and search.shape.elimination(top, "horner").seconds < 1
+            if width == 1 and problem.shape.elimination(top, "horner").seconds < 1
             else height // 2
         )
-        if obstacle := engine.obstacle(chain.clip(level + height), PATIENT):
-            raise NotConvergedError(problem, remedy=f"The search ended because {obstacle}.")
+        if obstacle := solver.obstacle(chain.clip(level + height), PATIENT):
+            raise NotConvergedError(shortfall, remedy=f"The search ended because {obstacle}.")
 
 
 def _sweep_to(
-    search: Search, level: int, end: int, width: int, carry: Floats
+    problem: StationaryProblem, level: int, end: int, width: int, update: Floats
 ) -> tuple[dict[str, Floats], float, float]:
     """The matrices, their residual, and the largest chance of being lost through the top."""
-    chain = search.model.bare
+    chain = problem.model.bare
     own = Blocks.of(chain, level, width)
     if level + width > min(end, chain.clip(end)):
-        return *_at_top(search.model, own), float(own.up.any())
-    stages = (chain.clip(end) - level) // width
-    last = level + stages * width  # where the highest stage that has levels starts
+        return *_at_top(problem.model, own), float(own.up.any())
+    superlevels = (chain.clip(end) - level) // width
+    last = level + superlevels * width  # where the highest superlevel that has levels starts
     if last + width <= end:
-        carry = top_carry(chain.slab(last, chain.clip(end)), "cut")
-    sweep = Sweep(chain, level, width, stages, carry, None, search.progress)
+        update = top_update(chain.rows(last, chain.clip(end)), "cut")
+    sweep = LevelReduction(chain, level, width, superlevels, update, None, problem.progress)
     sweep.advance(1)
     above = Blocks.of(chain, level + width, width)
     size = len(above.local)
-    returns, leak = sweep.carry[:size, :size], sweep.carry[:size, size : size + 2].sum(1)
+    returns, leak = (
+        sweep.schur_update[:size, :size],
+        sweep.schur_update[:size, size : size + 2].sum(1),
+    )
     times = above.times(returns, leak)
     r = own.up @ times
     back, lost, rising = r @ above.down, r @ leak, own.up.sum(1)
     share = float((lost[rising > 0] / rising[rising > 0]).max(initial=0))
     g, gap = _falls(own, back, lost), _gap_of_r(own, r, above, returns)
-    return *_arrays(search.model, own, r, g, back, gap), share
+    return *_arrays(problem.model, own, r, g, back, gap), share
 
 
 def _at_top(model: Model, own: Blocks) -> tuple[dict[str, Floats], float]:
@@ -177,7 +186,7 @@ def _at_top(model: Model, own: Blocks) -> tuple[dict[str, Floats], float]:
 
 
 def _of_tail(model: Model, tail: Tail) -> tuple[dict[str, Floats], float]:
-    """The stage above has the same G, so the residual tells how well it has converged."""
+    """The superlevel above has the same G, so the residual tells how well it has converged."""
     own = tail.blocks
     g, gap = tail.times @ own.down, _gap_of_r(own, tail.r, own, tail.returns)
     return _arrays(model, own, tail.r, g, own.up @ g, gap)
@@ -189,7 +198,7 @@ def _falls(own: Blocks, back: Floats, lost: Floats) -> Floats:
 
 
 def _gap_of_r(own: Blocks, r: Floats, above: Blocks, returns: Floats) -> Floats:
-    """``returns`` is up G of the stage above."""
+    """``returns`` is up G of the superlevel above."""
     return np.asarray(own.up + r @ (above.local - np.diag(above.outflow) + returns))
 
 

@@ -16,22 +16,22 @@ from ldqbd_cli.compiler.model import Model, compile_spec
 from ldqbd_cli.errors import InputError, NotConvergedError, NotUniqueError
 from ldqbd_cli.estimates.estimate import Estimate
 from ldqbd_cli.estimates.moments import Moments, derive_moments
-from ldqbd_cli.planning.cost_model import Shape
+from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Options
-from ldqbd_cli.solvers.homogeneous.passage_moments import descent
-from ldqbd_cli.solvers.interface import CUT, Boundary, Truncated
+from ldqbd_cli.solvers.homogeneous.passage_moments import passage_moments
+from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
 from ldqbd_cli.solvers.levelwise.window import Window
 from ldqbd_cli.spec.load import parse_option
 from ldqbd_cli.stability.homogeneity import repeating_part
-from ldqbd_cli.truncation.distribution_solver import Recipe, Weigher
+from ldqbd_cli.truncation.distribution_solver import DistributionMethod, DistributionSolver
 from ldqbd_cli.truncation.extrapolate import truncation_errors
-from ldqbd_cli.truncation.geometric_tail import Repeating
+from ldqbd_cli.truncation.geometric_tail import GeometricTailSolver
 from ldqbd_cli.truncation.level_search import CHEAP, HOPEFUL
-from ldqbd_cli.truncation.problem import Search
+from ldqbd_cli.truncation.problem import StationaryProblem
 
 _STEPWISE = 2000
-"""With more stages below a repeating tail, the compiled sweeps are faster."""
+"""With more superlevels below a repeating tail, the compiled sweeps are faster."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class _Passage:
         self._source, self._target = source, target
         here = parse_option("--from", f"({model.level}) == {source}")
         spec = replace(model.spec, rewards={"start": here}, measures={}, moments=(), expect=())
-        self._search = Search(compile_spec(spec), options, progress, tails=False)
+        self._problem = StationaryProblem(compile_spec(spec), options, progress, tails=False)
         self._count = max(options.order, 4)
         self._method, self._noise = "mcf", 0.0
         self._unit = 1.0
@@ -100,15 +100,15 @@ class _Passage:
         moments = self._moments(answer.values, np.fmin(errors, np.inf), noise)
         status, warnings = "ok", self._model.warnings
         if (missed := moments.mean.relative_error) > options.tol and not moments.mean.final:
-            problem = (
+            shortfall = (
                 f"the mean time has a relative error of about {missed:.1g}, which is above --tol"
             )
             if options.level is None:
                 raise NotConvergedError(
-                    problem, remedy="It may be infinite. If not, raise --max-level or --tol."
+                    shortfall, remedy="It may be infinite. If not, raise --max-level or --tol."
                 )
             status = "truncated"
-            warnings.append(f"{problem}. Raise --N, or leave it out.")
+            warnings.append(f"{shortfall}. Raise --N, or leave it out.")
         return Passage(
             self._model,
             options,
@@ -123,24 +123,30 @@ class _Passage:
 
     def _entry(self) -> tuple[Floats, int | None, float]:
         """The phases' distribution at the start, the level that it rests on, and its error."""
-        search, source, chain = self._search, self._source, self._model.bare
+        problem, source, chain = self._problem, self._source, self._model.bare
         size = int(chain.sizes(source, source)[0])
         if size == 1:
             return np.ones(1), None, 0.0
-        search.outlook.require_stable()
+        problem.stability.require_stable()
         if self._repeating is not None:
             return self._visited(self._repeating.phases(source, self._progress)), None, 0.0
-        level, error, engine = chain.last, 0.0, None
-        if level is None or not search.whole:
-            rung, ladder = search.run({})
-            share, level, engine = rung.quantities.rewards["start"], rung.level, ladder.engine
+        level, error, solver = chain.last, 0.0, None
+        if level is None or not problem.whole:
+            estimate, search = problem.run({})
+            share, level, solver = (
+                estimate.quantities.rewards["start"],
+                estimate.level,
+                search.solver,
+            )
             error = share.relative_error
             if not share.value and self._options.level is None:  # too rare to converge by itself
                 level, error = chain.clip(source + level - chain.first), 0.0
-        top = "reflect" if search.outlook.valley else self._options.top
-        boundary = Boundary(top, search.restart)
-        weigher = Weigher(search.model.chain, search.shape, self._options, boundary, self._progress)
-        weighing = weigher.weigh(level, Recipe(), chain, engine)
+        top = "reflect" if problem.stability.valley else self._options.top
+        boundary = Boundary(top, problem.restart)
+        weigher = DistributionSolver(
+            problem.model.chain, problem.shape, self._options, boundary, self._progress
+        )
+        weighing = weigher.weigh(level, DistributionMethod(), chain, solver)
         before = int(chain.sizes(chain.first, source).sum()) - size
         entry = weighing.weights.distribution(slice(before, before + size))
         level = None if level == chain.last else level
@@ -156,21 +162,23 @@ class _Passage:
         return entry
 
     @cached_property
-    def _repeating(self) -> Repeating | None:
-        search, options = self._search, self._options
-        if options.level is not None or search.outlook.fault:
+    def _repeating(self) -> GeometricTailSolver | None:
+        problem, options = self._problem, self._options
+        if options.level is not None or problem.stability.fault:
             return None
         beyond = repeating_part(self._model)
-        part = beyond and Repeating(self._model, beyond, search.shape, search.outlook, options)
+        part = beyond and GeometricTailSolver(
+            self._model, beyond, problem.shape, problem.stability, options
+        )
         return part if part and part.is_cheaper() else None
 
-    def _descend_exactly(self, entry: Floats) -> Truncated | None:
+    def _descend_exactly(self, entry: Floats) -> Expectations | None:
         """Through a level-independent tail, if the passage leads down and there is one."""
         part, source, target = self._repeating, self._source, self._target
         if part is None or target > source or part.level - target > _STEPWISE * part.width:
             return None
         tail = part.tail(max(part.end(target), target + part.width), positive=True)
-        between = partial(descent, self._model.bare, tail, source, target, entry)
+        between = partial(passage_moments, self._model.bare, tail, source, target, entry)
         with np.errstate(all="ignore"):
             mean = float(between(1, 1.0)[0])
             if not mean < 1e295:
@@ -179,15 +187,15 @@ class _Passage:
             values = between(self._count, self._unit)
         values *= np.cumprod(np.arange(1.0, self._count + 1))
         self._method, self._noise = "geometric", 2.3e-16 * tail.spread
-        return Truncated(tail.level, values, 0.0, 0.0, 0.0, True, self._noise)
+        return Expectations(tail.level, values, 0.0, 0.0, 0.0, True, self._noise)
 
-    def _descend(self, entry: Floats) -> tuple[Truncated, Floats]:
+    def _descend(self, entry: Floats) -> tuple[Expectations, Floats]:
         """Raises the top of the window until the moments settle. Gives their truncation errors."""
-        search, chain, options = self._search, self._model.bare, self._options
-        search.outlook.require_stable()
+        problem, chain, options = self._problem, self._model.bare, self._options
+        problem.stability.require_stable()
         low, given = self._target + 1, options.level and chain.clip(options.level)
-        base = max(self._source, search.outlook.floor)
-        answers: list[Truncated] = []
+        base = max(self._source, problem.stability.floor)
+        answers: list[Expectations] = []
         chosen, height = None, 8
         while True:
             top = chain.clip(base + height)
@@ -204,45 +212,45 @@ class _Passage:
                 continue
             cheap = chosen is not None or self._settled(answers, 1)
             patience = math.inf if options.max_level and not cheap else CHEAP if cheap else HOPEFUL
-            blocked = search.engine(chain, CUT).obstacle(chain.clip(base + height), patience)
+            blocked = problem.solver(chain, CUT).obstacle(chain.clip(base + height), patience)
             if blocked or top == chain.last or self._settled(answers, self._count):
                 final = chosen or answers[-1]
                 return final, errors + np.abs(final.values - answers[-1].values)
 
-    def _rescaled(self, answer: Truncated, unit: float) -> Truncated:
+    def _rescaled(self, answer: Expectations, unit: float) -> Expectations:
         """From an earlier unit of time to the present one."""
         factors = (unit / self._unit) ** np.arange(1.0, self._count + 1)
         return replace(answer, values=answer.values * factors)
 
-    def _errors(self, answers: list[Truncated]) -> Floats:
+    def _errors(self, answers: list[Expectations]) -> Floats:
         last = answers[-1]
         if last.sealed:
             return np.zeros(self._count)
         noise = last.values * (1e-14 + 10 * self._noise)
         return truncation_errors(answers, self._target, noise)
 
-    def _settled(self, answers: list[Truncated], orders: int) -> bool:
+    def _settled(self, answers: list[Expectations], orders: int) -> bool:
         allowed = self._options.tol / 10 * answers[-1].values if answers else np.zeros(0)
         return bool(answers) and bool((self._errors(answers) <= allowed)[:orders].all())
 
-    def _solve(self, low: int, high: int, entry: Floats) -> Truncated:
+    def _solve(self, low: int, high: int, entry: Floats) -> Expectations:
         """The moments for the window of these levels, in the present unit of time."""
         downward = self._target < self._source
-        window = Window(self._model.bare, low, high, downward and self._search.outlook.valley)
+        window = Window(self._model.bare, low, high, downward and self._problem.stability.valley)
         start = window.offsets[self._source - low]
         window.entry[start : start + len(entry)] = entry
-        shape, exits = Shape(window), window.exit_rates()
+        shape, exits = CostModel(window), window.exit_rates()
         moments, lost = [1.0], 0.0
         for order in range(1, self._count + 1):
             self._progress(f"moment {order}, levels {low:,} to {high:,}")
-            weigher = Weigher(window, shape, self._options, CUT, self._progress)
+            weigher = DistributionSolver(window, shape, self._options, CUT, self._progress)
             try:
-                weighing = weigher.weigh(high, Recipe())
+                weighing = weigher.weigh(high, DistributionMethod())
             except NotUniqueError:
                 raise self._never() from None
             window.entry = weighing.weights.distribution()
             down, up = (exits @ window.entry).tolist()
-            rate = down + up * (not (downward and self._search.outlook.valley))
+            rate = down + up * (not (downward and self._problem.stability.valley))
             if not rate > 1e-295:
                 raise self._never()
             if order == 1 and not 1e-3 < rate * self._unit < 1e3:
@@ -251,7 +259,7 @@ class _Passage:
             moments.append(order * moments[-1] / (rate * self._unit))
             self._method, self._noise = weighing.recipe.method, weighing.error
         sealed = not downward or not exits[1].any() or (lost < 1e-295 and not self._noise)
-        return Truncated(high, np.array(moments[1:]), lost, lost, 0.0, sealed, self._noise)
+        return Expectations(high, np.array(moments[1:]), lost, lost, 0.0, sealed, self._noise)
 
     def _never(self) -> NotConvergedError:
         return NotConvergedError(

@@ -12,8 +12,8 @@ from ldqbd_cli.estimates.quantities import Quantities
 from ldqbd_cli.estimates.trust import caveats, moment_caveats
 from ldqbd_cli.planning.cost_model import Plan
 from ldqbd_cli.planning.options import Options
-from ldqbd_cli.truncation.level_search import Ladder, Rung
-from ldqbd_cli.truncation.problem import Search
+from ldqbd_cli.truncation.level_search import LevelSearch, TruncatedEstimate
+from ldqbd_cli.truncation.problem import StationaryProblem
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,14 @@ class Solution:
 
 def solve(model: Model, options: Options, progress: Progress = silent) -> Solution:
     """Raises LdqbdError if there is no answer. One that misses ``tol`` has a ``failure``."""
-    search = Search(model, options, progress)
-    search.outlook.require_stable()
-    rung, ladder = search.run({})
-    moments = rung.quantities.moments
+    problem = StationaryProblem(model, options, progress)
+    problem.stability.require_stable()
+    estimate, search = problem.run({})
+    moments = estimate.quantities.moments
     centres = {name: _centre(m, options.tol) for name, m in moments.items()}
-    if any(centres.values()) and (options.level is not None or ladder.done()):
-        rung, ladder = search.run(centres)
-    return judge(search, rung, ladder)
+    if any(centres.values()) and (options.level is not None or search.done()):
+        estimate, search = problem.run(centres)
+    return judge(problem, estimate, search)
 
 
 def _centre(moments: Moments, tol: float) -> float:
@@ -65,10 +65,12 @@ def _centre(moments: Moments, tol: float) -> float:
     return round(mean / unit) * unit
 
 
-def judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
-    model, options, answer = search.model, search.options, rung.answer
-    whole = rung.level == model.chain.last or rung.plan.method == "geometric"
-    essential = {k: e for k, e in rung.quantities.essential().items() if e.defined or not e.final}
+def judge(problem: StationaryProblem, estimate: TruncatedEstimate, search: LevelSearch) -> Solution:
+    model, options, answer = problem.model, problem.options, estimate.answer
+    whole = estimate.level == model.chain.last or estimate.plan.method == "geometric"
+    essential = {
+        k: e for k, e in estimate.quantities.essential().items() if e.defined or not e.final
+    }
     ranked = sorted(
         essential.items(), key=lambda item: (item[1].relative_error, not item[1].defined)
     )
@@ -78,28 +80,28 @@ def judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
     if worst and error > options.tol:
         size = f"about {error:.1g}" if error < 1 else "unknown, and may be large"
         if worst.final:
-            problem = f"rounding leaves {name} with a relative error of {size}"
+            shortfall = f"rounding leaves {name} with a relative error of {size}"
             remedy = "Raise --tol, or write it without a difference of nearly equal terms."
         else:
-            problem = f"at level {rung.level:,} the relative error of {name} is {size}"
-            remedy = _remedy(search, ladder, worst)
+            shortfall = f"at level {estimate.level:,} the relative error of {name} is {size}"
+            remedy = _remedy(problem, search, worst)
         if options.level is None or math.isnan(worst.value):
             status = "not-converged"
             failure = NotConvergedError(
-                f"--tol {options.tol:g} was missed: {problem}", remedy=remedy
+                f"--tol {options.tol:g} was missed: {shortfall}", remedy=remedy
             )
         else:
             status = "ok" if whole else "truncated"
-            warnings.append(f"{problem}, which is above --tol {options.tol:g}. {remedy}")
-    if fault := ladder.fault or search.outlook.fault:
+            warnings.append(f"{shortfall}, which is above --tol {options.tol:g}. {remedy}")
+    if fault := search.fault or problem.stability.fault:
         warnings.append(f"{fault.place}: {fault.message}; that is above the levels that were used")
     return Solution(
         model=model,
         options=options,
         status=status,
-        plan=rung.plan,
-        level=None if whole else rung.level,
-        quantities=rung.quantities,
+        plan=estimate.plan,
+        level=None if whole else estimate.level,
+        quantities=estimate.quantities,
         estimated_error=error,
         top_probability=answer.top_probability,
         residual=answer.residual,
@@ -108,15 +110,15 @@ def judge(search: Search, rung: Rung, ladder: Ladder) -> Solution:
     )
 
 
-def _remedy(search: Search, ladder: Ladder, worst: Estimate) -> str:
-    if search.options.level is not None:
+def _remedy(problem: StationaryProblem, search: LevelSearch, worst: Estimate) -> str:
+    if problem.options.level is not None:
         return "Raise --N, or leave it out." + " It may be infinite." * (not worst.defined)
-    needed = ladder.forecast()
-    if math.isfinite(needed) and needed > ladder.rungs[-1].level:
+    needed = search.forecast()
+    if math.isfinite(needed) and needed > search.estimates[-1].level:
         level = f"{needed:,.0f}" if needed < 1e9 else f"{needed:.1g}"
         cause = f"It needs level {level} or more, or a higher --tol."
-    elif search.outlook.verdict == "unknown":
-        cause = f"The chain may be unstable: {search.outlook.reason}."
+    elif problem.stability.verdict == "unknown":
+        cause = f"The chain may be unstable: {problem.stability.reason}."
     else:
         cause = "It needs more levels, or it is infinite."
-    return f"{cause} The search ended because {ladder.obstacle}." if ladder.obstacle else cause
+    return f"{cause} The search ended because {search.obstacle}." if search.obstacle else cause

@@ -21,7 +21,7 @@ from ldqbd_cli.planning.options import Options
 from ldqbd_cli.report.distribution import QUANTILES, distribution_report
 from ldqbd_cli.report.document import Report
 from ldqbd_cli.settings import NUMBER, SHARE
-from ldqbd_cli.truncation.distribution_solver import Recipe
+from ldqbd_cli.truncation.distribution_solver import DistributionMethod
 
 STATE_FILES = (".csv", ".npz")
 
@@ -77,7 +77,7 @@ class Distribution(Result):
         """The level, variables and phases of each state, in the order of ``probabilities``."""
         found, columns = self._found, state_coordinates(self._found.model)
         runs = states_with(found.model, columns, found.probabilities, found.level)
-        values = np.hstack([slab.rewards for slab, _, _ in runs])
+        values = np.hstack([rows.rewards for rows, _, _ in runs])
         return {c.name: np.array(c.shown(row)) for c, row in zip(columns, values, strict=True)}
 
     def save_states(self, path: str | os.PathLike[str]) -> None:
@@ -111,7 +111,7 @@ def distribution(model: Source, **options: Unpack[DistributionOptions]) -> Distr
     asked = several(options.get("marginal"))
     shares = [checked("quantile", share, SHARE) for share in several(options.get("quantile"))]
     tails = [checked("tail", value, NUMBER) for value in several(options.get("tail"))]
-    recipe = Recipe(
+    recipe = DistributionMethod(
         start=request.values.get("preprocess_to"), **request.pick("method", "memory", "doublings")
     )
     found = request.run(

@@ -6,7 +6,7 @@ from ldqbd_cli.analysis import matrices as analysis
 from ldqbd_cli.api.request import ModelOptions, Request, Source
 from ldqbd_cli.api.result import Result
 from ldqbd_cli.chain import Floats
-from ldqbd_cli.planning.qbd_methods import Choice
+from ldqbd_cli.planning.qbd_methods import QbdMethod
 from ldqbd_cli.report.document import Report
 from ldqbd_cli.report.matrices import matrices_report
 
@@ -36,7 +36,7 @@ class Matrices(Result):
 def matrices(model: Source, **options: Unpack[MatricesOptions]) -> Matrices:
     """R, G and U of the repeating levels, or of one ``level``."""
     request = Request.of(model, options, MatricesOptions, "matrices")
-    choice = Choice(cap=request.values.get("max_iterations"), **request.pick("method", "dual"))
+    choice = QbdMethod(cap=request.values.get("max_iterations"), **request.pick("method", "dual"))
     level = request.values.get("level")
     found = request.run(lambda m, o: analysis.matrices(m, o, choice, level, request.progress))
     return Matrices(found)._finish(request.values.get("quiet"))

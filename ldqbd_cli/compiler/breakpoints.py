@@ -17,30 +17,30 @@ _ROUNDING = ("floor", "ceil", "//")
 
 
 @dataclass(frozen=True)
-class Switches:
+class Breakpoints:
     levels: tuple[int, ...]
     """Ascending. From each on, some condition, minimum or maximum has made up its mind."""
     values: dict[str, tuple[int, ...]]
     """The same, as values of each variable that the level grows with."""
     corner: int | None
-    """The level on which all those variables can be past their last switch at once."""
+    """The level on which all those variables can be past their last breakpoint at once."""
     settled: bool
     """Whether all conditions settle. Those in ``n % 2`` or ``x < y`` never do."""
     period: int | None
     """The levels after which rounded quotients repeat: 1 if there are none, None if unknown."""
 
-    def horizon(self, first: int) -> int:
+    def last_breakpoint(self, first: int) -> int:
         """The last of the levels, in a chain that starts at ``first``."""
         return max((first, *self.levels))
 
 
-def find_switches(
+def find_breakpoints(
     dynamics: Iterable[Tree],
     rewards: Iterable[Tree],
     level: Tree,
     hull: Mapping[str, Interval],
     known: Sequence[int] = (),
-) -> Switches:
+) -> Breakpoints:
     """Only the ``dynamics`` bear on ``settled`` and ``period``."""
     growing = [name for name in hull if name in names(level) and hull[name].high > 1]
     lowest = {**hull, **{name: Interval(hull[name].low, hull[name].low) for name in growing}}
@@ -62,7 +62,7 @@ def find_switches(
         return math.ceil(reached) if reached < FAR else None
 
     levels = {level_at({name: value}) for name in growing for value in values[name]}
-    return Switches(
+    return Breakpoints(
         levels=tuple(sorted({*known, *(at for at in levels if at is not None)})),
         values={name: tuple(sorted(found)) for name, found in values.items()},
         corner=level_at({name: max(found) for name, found in values.items() if found}),

@@ -5,54 +5,54 @@ from functools import cached_property
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, BELOW, Chain, Ints, Slab
+from ldqbd_cli.chain import ABOVE, BELOW, Chain, GeneratorRows, Ints
 from ldqbd_cli.errors import LdqbdError
 
-STOCK = 3000
+CACHED_STATES = 3000
 """States."""
 
 
-class _Stock:
+class _LevelCache:
     """The levels up to ``last``, whose transitions all end within ``slab``."""
 
-    def __init__(self, slab: Slab, whole: bool) -> None:
-        order = slab.source.argsort(kind="stable")
-        source, target = slab.source[order], slab.target[order]
-        self.slab = Slab(
-            slab.first, slab.offsets, source, target, slab.rate[order], slab.rewards, 0, 0
+    def __init__(self, rows: GeneratorRows, whole: bool) -> None:
+        order = rows.source.argsort(kind="stable")
+        source, target = rows.source[order], rows.target[order]
+        self.rows = GeneratorRows(
+            rows.first, rows.offsets, source, target, rows.rate[order], rows.rewards, 0, 0
         )
-        self.last = slab.last - (0 if whole else slab.rise)
-        self._states: list[int] = slab.offsets.tolist()
-        self._moves: list[int] = source.searchsorted(slab.offsets).tolist()
-        levels = slab.levels()
+        self.last = rows.last - (0 if whole else rows.rise)
+        self._states: list[int] = rows.offsets.tolist()
+        self._moves: list[int] = source.searchsorted(rows.offsets).tolist()
+        levels = rows.levels()
         self._jump = levels[target] - levels[source]
-        for array in (slab.offsets, slab.rewards, self.slab.rate):
+        for array in (rows.offsets, rows.rewards, self.rows.rate):
             array.flags.writeable = False
 
-    def cut(self, first: int, last: int, rewards: bool) -> Slab:
-        slab, low, high = self.slab, first - self.slab.first, last + 1 - self.slab.first
+    def cut(self, first: int, last: int, rewards: bool) -> GeneratorRows:
+        rows, low, high = self.rows, first - self.rows.first, last + 1 - self.rows.first
         start, stop = self._states[low], self._states[high]
         moves = slice(self._moves[low], self._moves[high])
-        target, jump = slab.target[moves] - start, self._jump[moves]
+        target, jump = rows.target[moves] - start, self._jump[moves]
         np.maximum(target, BELOW, out=target)
         target[target >= stop - start] = ABOVE
-        return Slab(
+        return GeneratorRows(
             first,
-            slab.offsets[low : high + 1] - start,
-            slab.source[moves] - start,
+            rows.offsets[low : high + 1] - start,
+            rows.source[moves] - start,
             target,
-            slab.rate[moves],
-            slab.rewards[: None if rewards else 0, start:stop],
+            rows.rate[moves],
+            rows.rewards[: None if rewards else 0, start:stop],
             -int(jump.min(initial=0)),
             int(jump.max(initial=0)),
         )
 
 
-class Stocked(Chain):
+class CachedChain(Chain):
     """A chain that cuts its low levels out of one slab."""
 
-    lender: "Stocked | None" = None
-    """For a chain without rewards: the same chain with them, whose stock serves both."""
+    lender: "CachedChain | None" = None
+    """For a chain without rewards: the same chain with them, whose cache serves both."""
 
     @abstractmethod
     def least_size(self) -> int | None:
@@ -63,21 +63,25 @@ class Stocked(Chain):
         """What ``sizes`` gives."""
 
     @abstractmethod
-    def build(self, first: int, last: int) -> Slab:
+    def build(self, first: int, last: int) -> GeneratorRows:
         """What ``slab`` gives."""
 
     @cached_property
-    def _stock(self) -> _Stock | None:
+    def _cache(self) -> _LevelCache | None:
         if self.lender is not None:
-            return self.lender._stock
+            return self.lender._cache
         try:
-            count = min(STOCK // (self.least_size() or STOCK), 1100)
+            count = min(CACHED_STATES // (self.least_size() or CACHED_STATES), 1100)
             if count < 24:
                 return None
             sizes = self.measure(self.first, self.clip(self.first + count - 1))
-            last = self.first + int(sizes.cumsum(dtype=np.float64).searchsorted(STOCK, "right")) - 1
+            last = (
+                self.first
+                + int(sizes.cumsum(dtype=np.float64).searchsorted(CACHED_STATES, "right"))
+                - 1
+            )
             return (
-                _Stock(self.build(self.first, last), last == self.last)
+                _LevelCache(self.build(self.first, last), last == self.last)
                 if last > self.first
                 else None
             )
@@ -85,12 +89,12 @@ class Stocked(Chain):
             return None  # it is reported if the answer depends on that level
 
     def sizes(self, first: int, last: int) -> Ints:
-        if (stock := self._stock) and self.first <= first <= last <= stock.last:
-            ends = stock.slab.offsets[first - self.first : last + 2 - self.first]
+        if (cache := self._cache) and self.first <= first <= last <= cache.last:
+            ends = cache.rows.offsets[first - self.first : last + 2 - self.first]
             return ends[1:] - ends[:-1]
         return self.measure(first, last)
 
-    def slab(self, first: int, last: int) -> Slab:
-        if (stock := self._stock) and self.first <= first <= last <= stock.last:
-            return stock.cut(first, last, rewards=self.lender is None)
+    def rows(self, first: int, last: int) -> GeneratorRows:
+        if (cache := self._cache) and self.first <= first <= last <= cache.last:
+            return cache.cut(first, last, rewards=self.lender is None)
         return self.build(first, last)

@@ -10,7 +10,7 @@ import numpy as np
 from ldqbd_cli.chain import ABOVE, Chain, total
 from ldqbd_cli.compiler.blocks.chain import BlockChain
 from ldqbd_cli.compiler.blocks.form import read_entries
-from ldqbd_cli.compiler.breakpoints import Switches, find_switches
+from ldqbd_cli.compiler.breakpoints import Breakpoints, find_breakpoints
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.events.form import build_event_chain, read_ranges
 from ldqbd_cli.compiler.expression import Expression
@@ -50,7 +50,7 @@ class Model:
     hull: dict[str, Interval]
     """The range of each state variable."""
     scope: Scope
-    switches: Switches
+    breakpoints: Breakpoints
     notes: dict[str, str]
     """The warnings so far, by kind. Building further levels may add to them."""
 
@@ -118,23 +118,23 @@ def compile_spec(spec: Spec) -> Model:
         dynamics, known = chain.expressions(), []
     _check_expect(spec)
     rewards = [item.tree for item in outputs.observed if isinstance(item, Expression)]
-    switches = find_switches((e.tree for e in dynamics), rewards, level, hull, known)
+    breakpoints = find_breakpoints((e.tree for e in dynamics), rewards, level, hull, known)
     if any(is_foreign(e.tree) for e in dynamics) and _zigzags(replace(chain, observed=())):
-        switches = replace(switches, period=None)
-    return Model(spec, parameters, chain, text, outputs, hull, scope, switches, notes)
+        breakpoints = replace(breakpoints, period=None)
+    return Model(spec, parameters, chain, text, outputs, hull, scope, breakpoints, notes)
 
 
 def _zigzags(chain: Chain) -> bool:
     """Whether the rates go up and down from level to level, as they do with ``n % 2``."""
     low, high = chain.clip(chain.first + 32), chain.clip(chain.first + 64)
     try:
-        slab = chain.slab(low, high)
+        rows = chain.rows(low, high)
     except LevelError:
         return False  # it is reported if the answer depends on those levels
-    level = slab.levels() - low
-    rising = (slab.target == ABOVE) | (slab.target >= 0) & (level[slab.target] > level[slab.source])
+    level = rows.levels() - low
+    rising = (rows.target == ABOVE) | (rows.target >= 0) & (level[rows.target] > level[rows.source])
     for moves in (rising, ~rising):
-        flows = total(level[slab.source[moves]], slab.rate[moves], high + 1 - low)
+        flows = total(level[rows.source[moves]], rows.rate[moves], high + 1 - low)
         steps = np.diff(flows)
         if np.count_nonzero(np.diff(steps[np.abs(steps) > 1e-9 * flows[1:]] > 0)) > 1:
             return True

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldqbd_cli.chain import Floats, Slab, total
+from ldqbd_cli.chain import Floats, GeneratorRows, total
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.scope import count_name, phase_name
@@ -98,11 +98,11 @@ def _grouped(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 def states_with(
     model: Model, wanted: Sequence[Coordinate], pi: Floats, level: int, reach: int = 0
-) -> Iterator[tuple[Slab, range, Floats]]:
+) -> Iterator[tuple[GeneratorRows, range, Floats]]:
     """Runs of levels up to ``level``, whose rewards are the coordinates.
 
-    Each comes in a slab that has ``reach`` more levels on either side, with the run's own states
-    and with the probabilities of all the slab's states.
+    Each comes in a rows that has ``reach`` more levels on either side, with the run's own states
+    and with the probabilities of all the rows's states.
     """
     chain, done = model.observing([c.expression for c in wanted]), 0
     runs = (
@@ -111,9 +111,9 @@ def states_with(
         else chain.runs(chain.first, level)
     )
     for first, last in runs:
-        slab = chain.slab(chain.clip(first - reach), min(last + reach, level))
-        own = slab.states(first, last)
-        yield slab, own, pi[done - own.start :][: slab.size]
+        rows = chain.rows(chain.clip(first - reach), min(last + reach, level))
+        own = rows.states(first, last)
+        yield rows, own, pi[done - own.start :][: rows.size]
         done += len(own)
 
 
@@ -126,15 +126,17 @@ def summarise(
     rows = [[trees.index(c.expression.tree) for c in group] for group in groups]
     parts: dict[tuple[int, ...], list[tuple[Floats, Floats]]] = {tuple(row): [] for row in rows}
     residual = 0.0
-    for slab, own, x in states_with(model, wanted, pi, level, reach):
-        flow, inside = x[slab.source] * slab.rate, slab.target >= 0
-        net = total(slab.target[inside], flow[inside], slab.size) - total(
-            slab.source, flow, slab.size
+    for generator, own, x in states_with(model, wanted, pi, level, reach):
+        flow, inside = x[generator.source] * generator.rate, generator.target >= 0
+        net = total(generator.target[inside], flow[inside], generator.size) - total(
+            generator.source, flow, generator.size
         )
         residual += float(np.abs(net[own.start : own.stop]).sum())
         for row, found in parts.items():
             found.append(
-                _grouped(slab.rewards[list(row), own.start : own.stop], x[own.start : own.stop])
+                _grouped(
+                    generator.rewards[list(row), own.start : own.stop], x[own.start : own.stop]
+                )
             )
     merged = {
         row: _grouped(*map(np.hstack, zip(*found, strict=True))) for row, found in parts.items()

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldqbd_cli.chain import Chain, Floats, Ints, Slab
+from ldqbd_cli.chain import Chain, Floats, GeneratorRows, Ints
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.scope import rate_name
 from ldqbd_cli.estimates.estimate import UNDEFINED, UNSETTLED, Estimate
 from ldqbd_cli.estimates.moments import Moments, derive_moments
 from ldqbd_cli.expr.intervals import enclose
-from ldqbd_cli.solvers.interface import Truncated
+from ldqbd_cli.solvers.interface import Expectations
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -45,7 +45,7 @@ def highest_power(order: int) -> int:
     return max(4, order + order % 2)
 
 
-class Columns(Chain):
+class MomentChain(Chain):
     """A model's chain, with these rewards in turn:
 
     - its own rewards and rates;
@@ -73,12 +73,12 @@ class Columns(Chain):
     def labels(self, level: int, positions: range) -> list[str]:
         return self._model.chain.labels(level, positions)
 
-    def slab(self, first: int, last: int) -> Slab:
-        slab = self._model.chain.slab(first, last)
-        rows = np.empty((self._starts.stop + len(self._signed) + 2, slab.size))
-        rows[: self.plain] = slab.rewards[: self.plain]
+    def rows(self, first: int, last: int) -> GeneratorRows:
+        generator = self._model.chain.rows(first, last)
+        rows = np.empty((self._starts.stop + len(self._signed) + 2, generator.size))
+        rows[: self.plain] = generator.rewards[: self.plain]
         variables = zip(
-            self._starts, slab.rewards[self.plain :], self.centres.values(), strict=True
+            self._starts, generator.rewards[self.plain :], self.centres.values(), strict=True
         )
         with np.errstate(over="ignore"):
             for start, values, centre in variables:
@@ -86,10 +86,10 @@ class Columns(Chain):
                 np.abs(distance, out=rows[start])
                 for row in range(start + 2, start + self._powers + 1):
                     np.multiply(rows[row - 1], distance, out=rows[row])
-        rows[self._starts.stop : -2] = np.abs(slab.rewards[self._signed])
-        rows[HEIGHT] = slab.levels() - self.first
+        rows[self._starts.stop : -2] = np.abs(generator.rewards[self._signed])
+        rows[HEIGHT] = generator.levels() - self.first
         np.square(rows[HEIGHT], out=rows[-1])
-        return slab.with_rewards(rows)
+        return generator.with_rewards(rows)
 
     @property
     def magnitudes(self) -> list[int]:
@@ -102,7 +102,7 @@ class Columns(Chain):
         powers = [d * max(k, 1) for d in own[self.plain :] for k in range(self._powers + 1)]
         return [*own[: self.plain], *powers, *(own[k] for k in self._signed), 1, 2]
 
-    def noise(self, answer: Truncated) -> Floats:
+    def noise(self, answer: Expectations) -> Floats:
         """The error that rounding and iteration leave in each column.
 
         Without subtraction, rounding is relative to the mean magnitude. It adds up like a random

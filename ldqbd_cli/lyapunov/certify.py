@@ -15,7 +15,7 @@ from ldqbd_cli.lyapunov.sampling import Sampling
 
 
 @dataclass(eq=False)
-class Drift:
+class LyapunovFunction:
     """A drift function that holds above some level."""
 
     function: Expression
@@ -64,17 +64,19 @@ class Certifier:
 
     def certify(
         self, function: Expression, floor: int | None = None, deadline: float = math.inf
-    ) -> Drift:
+    ) -> LyapunovFunction:
         self._progress("proving the drift condition")
         try:
             try:
-                return Drift(function, self._prove(function, floor, deadline), "", floor=floor)
+                return LyapunovFunction(
+                    function, self._prove(function, floor, deadline), "", floor=floor
+                )
             except UnprovableError as error:
-                return Drift(function, self._sample(function), str(error), floor=floor)
+                return LyapunovFunction(function, self._sample(function), str(error), floor=floor)
         except RefutedError as error:
             raise _failure(function, str(error)) from None
 
-    def scales(self, drift: Drift, level: int) -> Floats:
+    def scales(self, drift: LyapunovFunction, level: int) -> Floats:
         """As ``Certificate.scales``. A proof that proves too long gives way to samples."""
         first = self._model.chain.first
         if drift.scaled and 0 <= level - drift.scaled[0] <= (level - first) // 4:
@@ -110,7 +112,7 @@ class Certifier:
     def _sample(self, function: Expression) -> Certificate:
         self._progress("sampling the drift condition")
         chain = self._model.observing([*self._observed, function])
-        return Sampling(chain, self._model.switches.levels)
+        return Sampling(chain, self._model.breakpoints.levels)
 
 
 def _failure(function: Expression, reason: str) -> NotConvergedError:

@@ -77,8 +77,8 @@ def _named(kind: str, bounds: dict[str, Bound]) -> dict[str, Bound]:
 
 def allowance(levels: int, plan: Plan) -> float:
     """The relative error allowed for in each sum that a sweep computes."""
-    stages, block = math.ceil(levels / plan.width), max(plan.block, 1)
-    return 2.0**-49 * (8 + stages * (1 + math.log2(block)) + block)
+    superlevels, block = math.ceil(levels / plan.width), max(plan.block, 1)
+    return 2.0**-49 * (8 + superlevels * (1 + math.log2(block)) + block)
 
 
 def _applied(function: str, expression: Expression, *others: Tree) -> Expression:

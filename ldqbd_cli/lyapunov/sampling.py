@@ -33,12 +33,12 @@ class _Sample:
 class Sampling:
     """A Certificate for the levels looked at. Raises RefutedError if the highest of them fails.
 
-    The last reward of ``chain`` is v. ``switches`` are levels that deserve a look.
+    The last reward of ``chain`` is v. ``breakpoints`` are levels that deserve a look.
     """
 
-    def __init__(self, chain: Chain, switches: Sequence[int]) -> None:
+    def __init__(self, chain: Chain, breakpoints: Sequence[int]) -> None:
         self._chain = chain
-        self._switches = switches
+        self._breakpoints = breakpoints
         self._rise = 1
         self.fall = 1.0
         self.witness: Witness | None = None
@@ -84,7 +84,7 @@ class Sampling:
         end = max(_FARTHEST, 4 * start) if chain.last is None else chain.last
         steps = math.ceil(2 * math.log2(max(end - chain.first, 1)))
         levels = {chain.first + round(2 ** (step / 2)) for step in range(steps + 1)}
-        levels |= {level + side for level in self._switches for side in (-4, 0)} | {end - 3}
+        levels |= {level + side for level in self._breakpoints for side in (-4, 0)} | {end - 3}
         return sorted(level for level in levels if start <= level <= end)
 
     def _sample(self, first: int, last: int) -> _Sample | None:
@@ -95,16 +95,16 @@ class Sampling:
                 low, high = chain.clip(first - int(self.fall)), chain.clip(last + self._rise)
                 if high - low > _MAX_STATES or chain.sizes(low, high).sum() > _MAX_STATES:
                     return None
-                slab = chain.slab(low, high)
-                own = slab.states(first, last)
-                inside = (slab.source >= own.start) & (slab.source < own.stop)
-                if (slab.target[inside] >= 0).all():
+                rows = chain.rows(low, high)
+                own = rows.states(first, last)
+                inside = (rows.source >= own.start) & (rows.source < own.stop)
+                if (rows.target[inside] >= 0).all():
                     break
-                self.fall, self._rise = max(self.fall, slab.fall), max(self._rise, slab.rise)
+                self.fall, self._rise = max(self.fall, rows.fall), max(self._rise, rows.rise)
         except (LevelOverflowError, TooLargeError):
             return None
-        source, target, rate = slab.source[inside], slab.target[inside], slab.rate[inside]
-        v = slab.rewards[-1]
+        source, target, rate = rows.source[inside], rows.target[inside], rows.rate[inside]
+        v = rows.rewards[-1]
         with np.errstate(all="ignore"):
             drift, change, size = (
                 total(source - own.start, rate * term, len(own))
@@ -118,11 +118,11 @@ class Sampling:
             unclear = (np.abs(drift) <= 2 * noise) & (noise > 1e-9 * change) & (change > 0)
             if not np.isfinite(noise).all() or (unclear.any() and first > self.checked_to > 1000):
                 return None
-            rewards = np.vstack([np.ones(len(own)), slab.rewards[:-1, own.start : own.stop]])
+            rewards = np.vstack([np.ones(len(own)), rows.rewards[:-1, own.start : own.stop]])
             ratios = rewards / (-drift - noise)
         witness = None
         if len(failing := np.flatnonzero(drift >= -noise)):
-            level, position = slab.locate(own.start + int(failing[-1]))
+            level, position = rows.locate(own.start + int(failing[-1]))
             witness = Witness(chain.label(level, position), level, float(drift[failing[-1]]))
         self.checked_to = max(self.checked_to, last)
         extremes = np.array([ratios.max(1, initial=0), (-ratios).max(1, initial=0)])

@@ -28,15 +28,15 @@ class Plan:
     route: str
     """``loop``, ``blocked`` or ``sparse``."""
     width: int
-    """The levels in one stage of a sweep."""
+    """The levels in one superlevel of a sweep."""
     block: int
-    """The states in its largest stage."""
+    """The states in its largest superlevel."""
     seconds: float
     memory: float
     reason: str
 
 
-class Shape:
+class CostModel:
     """What sample levels tell about a chain's size, density and jumps."""
 
     def __init__(self, chain: Chain) -> None:
@@ -63,16 +63,17 @@ class Shape:
         count = int(sizes.sum())
         self._sizes[level] = count / len(sizes)
         if count <= _PROBE_STATES:
-            slab = self.chain.slab(low, level)
-            self.note_jump(level, slab.reach)
-            self.rise = max(self.rise, slab.rise)
-            self._density = max(self._density, slab.count / max(slab.size, 1))
+            rows = self.chain.rows(low, level)
+            self.note_jump(level, rows.reach)
+            self.rise = max(self.rise, rows.rise)
+            self._density = max(self._density, rows.count / max(rows.size, 1))
 
     def note_jump(self, level: int, reach: int) -> None:
         self._reach[level] = max(reach, self._reach.get(level, 1))
 
     def widening(self, level: int, attempt: Callable[[], _T]) -> _T:
-        """Tries again, with wider stages up to ``level``, for as long as a jump is too long."""
+        """Tries again, with wider superlevels up to ``level``, for as long as a jump is too
+        long."""
         least = 0
         while True:
             try:
@@ -121,13 +122,15 @@ class Shape:
         return self._plans[key]
 
     def _sweep(self, level: int, method: Method, width: int, sizes: Floats, spans: Floats) -> Plan:
-        stage = sizes * width
+        superlevel = sizes * width
         slowdown = 1 if COMPILED else 300
-        loop = (3e-10 * stage**2 * (stage + 20) + 5e-8) * slowdown
-        blocked = 5e-4 + 3e-8 * stage**2 + 7e-11 * stage**3 + (not COMPILED) * 1e-4 * stage
-        steps = np.where(stage <= LOOP_LIMIT, loop, blocked)
+        loop = (3e-10 * superlevel**2 * (superlevel + 20) + 5e-8) * slowdown
+        blocked = (
+            5e-4 + 3e-8 * superlevel**2 + 7e-11 * superlevel**3 + (not COMPILED) * 1e-4 * superlevel
+        )
+        steps = np.where(superlevel <= LOOP_LIMIT, loop, blocked)
         seconds = 6e-8 * self.items(level) + float(steps @ spans) / width + 3 * float(steps.max())
-        largest = math.ceil(stage.max())
+        largest = math.ceil(superlevel.max())
         merged = f" in stages of {width:,} levels" if width > 1 else ""
         if largest <= LOOP_LIMIT:
             route, reason = "loop", f"blocks of up to {largest} states{merged} suit the loop"
@@ -150,7 +153,7 @@ class Shape:
         return Plan("sparse", "sparse", 1, 0, seconds, 1e8 + 110 * items, reason)
 
 
-def choose(shape: Shape, level: int, method: Method, memory: float, iterate: bool) -> Plan:
+def choose(shape: CostModel, level: int, method: Method, memory: float, iterate: bool) -> Plan:
     """The plan for the user's method, or else the best one.
 
     Elimination is preferred, since it is accurate in every state however stiff the chain is. The

@@ -24,7 +24,7 @@ _LARGE = 150
 
 
 @dataclass(frozen=True)
-class Choice:
+class QbdMethod:
     method: Iteration = "auto"
     dual: Literal["bright", "ramaswami"] = "bright"
     cap: int | None = None
@@ -72,7 +72,7 @@ def is_restricted(blocks: Blocks) -> bool:
     return len(blocks.up) >= _LARGE and 0 < _restriction(blocks)[0].sum() <= len(blocks.up) / 8
 
 
-def solve_blocks(blocks: Blocks, choice: Choice, load: float = 1.0) -> Solved:
+def solve_blocks(blocks: Blocks, choice: QbdMethod, load: float = 1.0) -> Solved:
     """The chain must be stable. Its ``load`` guides the choice of a method."""
     try:
         if choice.method == "restricted":
@@ -85,7 +85,7 @@ def solve_blocks(blocks: Blocks, choice: Choice, load: float = 1.0) -> Solved:
         raise stuck() from None
 
 
-def _fastest(blocks: Blocks, choice: Choice, load: float) -> Solved:
+def _fastest(blocks: Blocks, choice: QbdMethod, load: float) -> Solved:
     """The costs are guesses, so each method stops when it has cost as much as the next."""
     split = _split(blocks)
     size, few = len(split.plus), int(split.plus.sum())
@@ -94,13 +94,13 @@ def _fastest(blocks: Blocks, choice: Choice, load: float) -> Solved:
     steps = 110 / -math.log(min(max(load, 1e-9), 1 - 1e-9))
     if 1.7e-10 * size**3 + steps * per_step < budget:
         with suppress(IterationCapError):
-            return _whole(blocks, Choice("u-based", cap=int(2 * budget / per_step)))
+            return _whole(blocks, QbdMethod("u-based", cap=int(2 * budget / per_step)))
     if budget == reduction_seconds(size):
         return _whole(blocks, choice)
     return _restricted(blocks, split, replace(choice, cap=int(reduction_seconds(size) / per_block)))
 
 
-def _whole(blocks: Blocks, choice: Choice) -> Solved:
+def _whole(blocks: Blocks, choice: QbdMethod) -> Solved:
     method = "cr" if choice.method == "auto" else choice.method
     solve, cap = {
         "cr": (reduction.cyclic_reduction, reduction.CAP),
@@ -122,7 +122,7 @@ def _split(blocks: Blocks) -> "Split":
     return Split(blocks, plus, upward)
 
 
-def _restricted(blocks: Blocks, split: "Split", choice: Choice) -> Solved:
+def _restricted(blocks: Blocks, split: "Split", choice: QbdMethod) -> Solved:
     found = split.solve(choice.dual, choice.cap)
     detail = f"{'upward' if split.upward else 'downward'} in {split.plus.sum()} of "
     detail += f"{len(split.plus)} phases, case {found.case}, last block {found.last_block}"

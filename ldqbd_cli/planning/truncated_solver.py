@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from ldqbd_cli.chain import Chain, Progress
 from ldqbd_cli.errors import LevelError, NotConvergedError, NotUniqueError, TooLargeError
-from ldqbd_cli.planning.cost_model import Plan, Shape, choose
+from ldqbd_cli.planning.cost_model import CostModel, Plan, choose
 from ldqbd_cli.planning.options import Options
-from ldqbd_cli.solvers.interface import Boundary, StalledError, Truncated
+from ldqbd_cli.solvers.interface import Boundary, Expectations, StalledError
 from ldqbd_cli.solvers.levelwise.forward import Forward
 from ldqbd_cli.solvers.levelwise.horner import horner
 
@@ -18,9 +18,14 @@ _WORTH_A_SWITCH = 0.05
 """Seconds."""
 
 
-class Engine:
+class TruncatedSolver:
     def __init__(
-        self, chain: Chain, shape: Shape, options: Options, boundary: Boundary, progress: Progress
+        self,
+        chain: Chain,
+        shape: CostModel,
+        options: Options,
+        boundary: Boundary,
+        progress: Progress,
     ) -> None:
         self.chain = chain
         self.shape = shape
@@ -51,7 +56,7 @@ class Engine:
             return f"level {level:,} would take long; allow it with --max-level"
         return ""
 
-    def at(self, level: int, sure: bool) -> tuple[Truncated, Plan]:
+    def at(self, level: int, sure: bool) -> tuple[Expectations, Plan]:
         """Unless ``sure``, an iterative answer may be as rough as the truncation is."""
         try:
             return self.shape.widening(level, lambda: self._solve(level, sure))
@@ -68,7 +73,7 @@ class Engine:
             self._stalled, self.sparse = True, None
         return self.at(level, sure)
 
-    def _solve(self, level: int, sure: bool) -> tuple[Truncated, Plan]:
+    def _solve(self, level: int, sure: bool) -> tuple[Expectations, Plan]:
         plan = self.require_memory(level)
         if not sure and self._heading_for_sparse(plan, level):
             plan = self.shape.iteration(level)
@@ -83,7 +88,7 @@ class Engine:
         except LevelError:
             return False
 
-    def _run(self, plan: Plan, level: int, sure: bool) -> Truncated:
+    def _run(self, plan: Plan, level: int, sure: bool) -> Expectations:
         if plan.method == "horner":
             return horner(self.chain, level, self.boundary, plan.width, self._progress)
         if plan.method == "forward":

@@ -66,10 +66,12 @@ def matlab(chain: Finite) -> bytes:
     edges = [0, 0, *chain.offsets[chain.width : -1 : chain.width].tolist(), size, size]
     count = len(edges) - 3
     blocks = {name: np.empty((count, 1), dtype=object) for name in ("down", "local", "up")}
-    for stage in range(count):
-        band = inner[edges[stage + 1] : edges[stage + 2]]
+    for superlevel in range(count):
+        band = inner[edges[superlevel + 1] : edges[superlevel + 2]]
         for shift, cells in enumerate(blocks.values()):
-            cells[stage, 0] = band[:, edges[stage + shift] : edges[stage + shift + 1]].tocsc()
+            cells[superlevel, 0] = band[
+                :, edges[superlevel + shift] : edges[superlevel + shift + 1]
+            ].tocsc()
     states = {c.name: row for c, row in zip(chain.coordinates, chain.values, strict=True)}
     labels = {c.name: np.array(c.labels, dtype=object) for c in chain.coordinates if c.labels}
     words = identifiers(states)

@@ -20,7 +20,7 @@ def write_states(result: Distribution, path: Path, kind: str) -> None:
     names = [column.name for column in columns]
     names.append("probability" + "_" * ("probability" in names))
     runs = states_with(result.model, columns, result.probabilities, result.level)
-    chunks = ((slab.rewards, x) for slab, _, x in runs)
+    chunks = ((rows.rewards, x) for rows, _, x in runs)
     if kind == ".npz":
         _write_npz(path, names, columns, chunks, len(result.probabilities))
         return

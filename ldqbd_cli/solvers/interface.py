@@ -34,7 +34,7 @@ class StalledError(NotConvergedError):
 
 
 @dataclass(frozen=True)
-class Truncated:
+class Expectations:
     """The stationary expectations of a chain that ends at ``level``."""
 
     level: int

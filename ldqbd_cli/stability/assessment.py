@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import LevelError, LevelOverflowError, TooLargeError, UnstableError
-from ldqbd_cli.stability.mean_drift import MARGIN, Drift, Gauge
+from ldqbd_cli.stability.mean_drift import MARGIN, MeanDrift, MeanDriftProbe
 
 _FARTHEST = 2**35
 _FAR_ENOUGH = 2**20
@@ -16,7 +16,7 @@ _HOPELESS = -2000.0
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Stability:
     verdict: str
     """``finite``, ``stable``, ``unstable`` or ``unknown``."""
     reason: str
@@ -41,21 +41,21 @@ class Outlook:
             )
 
 
-def look_ahead(model: Model, thorough: bool = True) -> Outlook:
+def assess_stability(model: Model, thorough: bool = True) -> Stability:
     survey = _Survey(model, thorough)
-    verdict, reason = _judge(model, survey.drifts, survey.gauge.phases)
-    floor, valley = last_rise(survey.drifts, exact=survey.gauge.phases == 1)
+    verdict, reason = _judge(model, survey.drifts, survey.probe.phases)
+    floor, valley = last_rise(survey.drifts, exact=survey.probe.phases == 1)
     # One level says little if rates repeat in an unknown way. A rise that fades out has no end.
     endless = verdict == "unknown" and bool(survey.drifts) and not survey.drifts[-1].falling
-    if floor is None or model.switches.period is None or endless:
+    if floor is None or model.breakpoints.period is None or endless:
         floor, valley = model.chain.first, False
     light = verdict == "finite" or (verdict == "stable" and survey.drifts[-1].falling)
     load = math.exp(min(survey.drifts[-1].slope, 100)) if survey.drifts else 1.0
     extent = _extent(survey.drifts) if light else None
-    return Outlook(verdict, reason, floor, valley, light, load, survey.fault, extent)
+    return Stability(verdict, reason, floor, valley, light, load, survey.fault, extent)
 
 
-def _extent(drifts: Sequence[Drift]) -> int | None:
+def _extent(drifts: Sequence[MeanDrift]) -> int | None:
     height = 0.0
     for before, after in itertools.pairwise(drifts):
         slope = min(before.slope, after.slope)
@@ -65,10 +65,10 @@ def _extent(drifts: Sequence[Drift]) -> int | None:
     return None
 
 
-def last_rise(drifts: Sequence[Drift], exact: bool) -> tuple[int | None, bool]:
+def last_rise(drifts: Sequence[MeanDrift], exact: bool) -> tuple[int | None, bool]:
     """Where the last rise that may hold mass ends, and whether a valley comes before it.
 
-    Unless the slopes are ``exact``, bursts may make a descent far less steep than they say.
+    Unless the slopes are ``exact``, bursts may make a passage_moments far less steep than they say.
     """
     end, valley, fallen, height = None, False, False, 0.0
     for before, after in itertools.pairwise(drifts):
@@ -82,13 +82,13 @@ def last_rise(drifts: Sequence[Drift], exact: bool) -> tuple[int | None, bool]:
     return end, valley
 
 
-def _judge(model: Model, drifts: list[Drift], phases: int) -> tuple[str, str]:
+def _judge(model: Model, drifts: list[MeanDrift], phases: int) -> tuple[str, str]:
     first = model.chain.first
     if model.chain.last is not None:
         return "finite", "the chain is finite"
-    start = max(first + _FAR_ENOUGH, model.switches.horizon(first) + 1)
+    start = max(first + _FAR_ENOUGH, model.breakpoints.last_breakpoint(first) + 1)
     far = [drift for drift in drifts if drift.at >= start]
-    if not far or model.switches.period is None:
+    if not far or model.breakpoints.period is None:
         return "unknown", "far levels do not repeat a set of phases, so they show no single drift"
     last = far[-1]
     steady = len(far) > 1 and all((d.up, d.down) == (last.up, last.down) for d in far)
@@ -115,17 +115,19 @@ def _judge(model: Model, drifts: list[Drift], phases: int) -> tuple[str, str]:
 
 
 class _Survey:
-    """The drift at doubling distances, on both sides of each switch, and where it is near 0."""
+    """The drift at doubling distances, on both sides of each breakpoint, and where it is near 0."""
 
     def __init__(self, model: Model, thorough: bool) -> None:
-        self._chain, self._switches = model.bare, model.switches.levels
-        self._horizon = model.switches.horizon(self._chain.first)
-        self.gauge = Gauge(self._chain, model.switches.period or 1, self._horizon)
-        self.drifts: list[Drift] = []
+        self._chain, self._breakpoints = model.bare, model.breakpoints.levels
+        self._last_breakpoint = model.breakpoints.last_breakpoint(self._chain.first)
+        self.probe = MeanDriftProbe(
+            self._chain, model.breakpoints.period or 1, self._last_breakpoint
+        )
+        self.drifts: list[MeanDrift] = []
         self.fault: LevelError | None = None
         try:
             self._spread(thorough)
-            if thorough and self.gauge.phases <= 200:
+            if thorough and self.probe.phases <= 200:
                 self._fill_in()
         except (LevelOverflowError, TooLargeError):
             pass
@@ -136,27 +138,31 @@ class _Survey:
         )
 
     def _spread(self, thorough: bool) -> None:
-        first, gauge = self._chain.first, self.gauge
+        first, probe = self._chain.first, self.probe
         powers = [*range(_FAR_ENOUGH.bit_length()), *range(25, _FARTHEST.bit_length(), 5)]
-        sides = {level + side for level in self._switches[-100:] for side in (-3, -1, 0, 2)}
-        ends = {self._horizon * 2**power for power in (1, 2) if self._horizon > _FAR_ENOUGH}
+        sides = {level + side for level in self._breakpoints[-100:] for side in (-3, -1, 0, 2)}
+        ends = {
+            self._last_breakpoint * 2**power
+            for power in (1, 2)
+            if self._last_breakpoint > _FAR_ENOUGH
+        }
         if self._chain.last is not None:
             ends.add(self._chain.last - 2)
         skip_to = first + 1
         levels = sorted({first + 2**power for power in powers} | sides | ends)
-        gauge.prepare(levels)
+        probe.prepare(levels)
         for level in levels:
             if level <= first or (level < skip_to and level not in sides and level not in ends):
                 continue
-            drift, beyond = gauge.measure(level), level > self._horizon
+            drift, beyond = probe.measure(level), level > self._last_breakpoint
             if drift is not None:
                 self.drifts.append(drift)
-                if gauge.phases > 200 or not thorough or (beyond and gauge.repeats > 1):
+                if probe.phases > 200 or not thorough or (beyond and probe.repeats > 1):
                     skip_to = first + min(32 * (level - first), _FARTHEST)
-            elif gauge.growing and gauge.phases > 30:
+            elif probe.growing and probe.phases > 30:
                 if beyond:
                     return  # nothing is left that could stop the growth
-                skip_to = self._horizon
+                skip_to = self._last_breakpoint
 
     def _fill_in(self) -> None:
         """Looks closer wherever a rise could hide between two samples that fall."""
@@ -168,5 +174,5 @@ class _Survey:
             gap = after.at - before.at
             if gap >= 16 and after.falling and before.falling and (close or turns or change > 0.01):
                 levels += [before.at + gap * k // 8 for k in range(1, 8)]
-        self.gauge.prepare(levels)
-        self.drifts += filter(None, map(self.gauge.measure, levels))
+        self.probe.prepare(levels)
+        self.drifts += filter(None, map(self.probe.measure, levels))

@@ -17,7 +17,7 @@ from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, names
 MAX_DEGREE = 24
 
 
-class Beyond:
+class HomogeneousRegion:
     """The model where its one unbounded variable is at least ``start``."""
 
     def __init__(self, model: Model, variable: str, start: int) -> None:
@@ -123,11 +123,13 @@ class Beyond:
 _TESTS = ("==", "!=", "<", "<=", ">", ">=", "and", "or", "not")
 
 
-def repeating_part(model: Model, polynomial: Sequence[Expression | str] = ()) -> Beyond | None:
+def repeating_part(
+    model: Model, polynomial: Sequence[Expression | str] = ()
+) -> HomogeneousRegion | None:
     """The largest on which the blocks repeat and these rewards are polynomials, if there is one."""
     chain = model.chain
     unbounded = [name for name, ends in model.hull.items() if ends.high >= FAR / 1024]
-    starts = set(model.switches.levels)
+    starts = set(model.breakpoints.levels)
     if not isinstance(chain, BlockChain):
         starts = {int(model.hull[name].low) for name in unbounded}
     variable, *others = ["n"] if isinstance(chain, BlockChain) else unbounded or [""]
@@ -135,9 +137,11 @@ def repeating_part(model: Model, polynomial: Sequence[Expression | str] = ()) ->
         return None
 
     def serves(start: int) -> bool:
-        beyond = Beyond(model, variable, start)
+        beyond = HomogeneousRegion(model, variable, start)
         return beyond.repeats() and all(beyond.degree(item) is not None for item in polynomial)
 
-    candidates = sorted(starts.union(model.switches.values.get(variable, ())))
+    candidates = sorted(starts.union(model.breakpoints.values.get(variable, ())))
     first = bisect.bisect_left(candidates, True, key=serves)
-    return Beyond(model, variable, candidates[first]) if first < len(candidates) else None
+    return (
+        HomogeneousRegion(model, variable, candidates[first]) if first < len(candidates) else None
+    )

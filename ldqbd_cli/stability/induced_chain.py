@@ -15,7 +15,7 @@ from ldqbd_cli.expr.syntax import Call, Constant, Formula, Name
 _SLIGHT = 0.02
 
 
-class Face:
+class InducedChain:
     """The other variables move as they would. The held ones do not, but their moves are counted."""
 
     def __init__(self, model: Model, held: Mapping[str, int]) -> None:

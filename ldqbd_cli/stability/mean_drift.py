@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ldqbd_cli.chain import Chain, Flags, Floats, Ints, Slab, total
-from ldqbd_cli.dense_rows import PanelSlab
+from ldqbd_cli.chain import Chain, Flags, Floats, GeneratorRows, Ints, total
+from ldqbd_cli.dense_rows import DenseRows
 from ldqbd_cli.errors import LevelError, TooLargeError
 from ldqbd_cli.solvers.linalg.gth import all_averages, averages
 
@@ -25,7 +25,7 @@ _MAX_STATES = 300_000
 
 
 @dataclass(frozen=True)
-class Drift:
+class MeanDrift:
     """The mean rates at which something grows and shrinks, near one of its values."""
 
     at: int
@@ -50,16 +50,16 @@ class Drift:
         return f"rises at mean rate {self.up:.10g} and falls at {self.down:.10g}{load}"
 
 
-def _fold(slab: Slab, starts: Ints, size: int) -> Floats:
-    """For the stage at each start, whose neighbours in the slab have its size too.
+def _fold(rows: GeneratorRows, starts: Ints, size: int) -> Floats:
+    """For the superlevel at each start, whose neighbours in the rows have its size too.
 
     A row holds a phase's rates to all phases, and the rates at which the level rises and falls.
     """
-    row = np.full(slab.size, -1)
+    row = np.full(rows.size, -1)
     row[starts[:, None] + np.arange(size)] = np.arange(len(starts) * size).reshape(-1, size)
-    own = np.flatnonzero(row[slab.source] >= 0)
-    source, target, rate = slab.source[own], slab.target[own], slab.rate[own]
-    levels, row = slab.levels(), row[source]
+    own = np.flatnonzero(row[rows.source] >= 0)
+    source, target, rate = rows.source[own], rows.target[own], rows.rate[own]
+    levels, row = rows.levels(), row[source]
     jump, at = levels[target] - levels[source], row * (size + 2)
     cells = np.concatenate([at + (target - source + row) % size, at + size + (jump < 0)])
     folded = total(
@@ -68,11 +68,11 @@ def _fold(slab: Slab, starts: Ints, size: int) -> Floats:
     return folded.reshape(len(starts), size, size + 2)
 
 
-class Gauge:
-    """``period`` levels are taken together. No rule changes above the level ``horizon``."""
+class MeanDriftProbe:
+    """``period`` levels are taken together. No rule changes above the level ``last_breakpoint``."""
 
-    def __init__(self, chain: Chain, period: int, horizon: int) -> None:
-        self._chain, self._period, self._horizon = chain, period, horizon
+    def __init__(self, chain: Chain, period: int, last_breakpoint: int) -> None:
+        self._chain, self._period, self._last_breakpoint = chain, period, last_breakpoint
         self._width = period
         self._last: tuple[bytes, Floats | None] = (b"", None)
         self._prepared: dict[int, tuple[Floats, Floats | None]] = {}
@@ -91,23 +91,23 @@ class Gauge:
             sorted({*centres.tolist(), *(centres - 1).tolist(), *(centres + 1).tolist()})
         )
         try:
-            slab = chain.scattered(listed)
+            rows = chain.scattered(listed)
         except (LevelError, TooLargeError):
             return  # ``measure`` finds the lowest level at fault
-        if slab is None or slab.reach > 1:
+        if rows is None or rows.reach > 1:
             return
-        at, sizes = listed.searchsorted(centres), np.diff(slab.offsets)
+        at, sizes = listed.searchsorted(centres), np.diff(rows.offsets)
         size = int(sizes[at[-1]])
         even = (sizes[at - 1] == size) & (sizes[at] == size) & (sizes[at + 1] == size)
         if 0 < size <= _PREPARED_PHASES:
-            folded = _fold(slab, slab.offsets[at[even]], size)
+            folded = _fold(rows, rows.offsets[at[even]], size)
             with np.errstate(all="ignore"):
                 rates = all_averages(folded[..., :-2], folded[..., -2:])
             self._prepared |= zip(
                 centres[even].tolist(), zip(folded, rates, strict=True), strict=True
             )
 
-    def measure(self, level: int) -> Drift | None:
+    def measure(self, level: int) -> MeanDrift | None:
         """None where neighbouring levels differ in size. Raises TooLargeError if they are large."""
         level += (self._chain.first - level) % self._period
         folded, rates = (
@@ -126,7 +126,7 @@ class Gauge:
                 rates = averages(folded[:, :-2], folded[:, -2:])
                 rates = self._worst_class(folded, level) if rates is None else rates
         self._last = key, rates
-        return None if rates is None else Drift(level, *rates.tolist())
+        return None if rates is None else MeanDrift(level, *rates.tolist())
 
     def _build(self, level: int) -> Floats | None:
         chain, width = self._chain, self._width
@@ -135,25 +135,29 @@ class Gauge:
             return None
         if width > _MAX_PHASES or chain.sizes(low, high).sum() > 3 * _MAX_PHASES:
             raise TooLargeError("the levels are too large to measure their drift")
-        slab = chain.slab(low, high)
-        if slab.reach > width:
-            self._width = slab.reach + -slab.reach % self._period
+        rows = chain.rows(low, high)
+        if rows.reach > width:
+            self._width = rows.reach + -rows.reach % self._period
             return self._build(level)
-        stages = [slab.states(start, start + width - 1) for start in (low, level, level + width)]
-        self.phases = len(stages[1])
-        self.growing = len(stages[0]) < len(stages[1]) < len(stages[2])
-        if not self.phases or any(len(stage) != self.phases for stage in stages):
+        superlevels = [
+            rows.states(start, start + width - 1) for start in (low, level, level + width)
+        ]
+        self.phases = len(superlevels[1])
+        self.growing = len(superlevels[0]) < len(superlevels[1]) < len(superlevels[2])
+        if not self.phases or any(len(superlevel) != self.phases for superlevel in superlevels):
             return None
-        if isinstance(slab, PanelSlab) and width == 1:
-            down, local, up = (slab.factor(stages[1], stage) for stage in stages)
+        if isinstance(rows, DenseRows) and width == 1:
+            down, local, up = (
+                rows.factor(superlevels[1], superlevel) for superlevel in superlevels
+            )
             return np.column_stack([down + local + up, up.sum(1), down.sum(1)])
-        return np.asarray(_fold(slab, np.array([stages[1].start]), self.phases)[0])
+        return np.asarray(_fold(rows, np.array([superlevels[1].start]), self.phases)[0])
 
     def _worst_class(self, folded: Floats, level: int) -> Floats | None:
         """Of phases that never lead to each other up there, those that the chain can get into."""
         from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix
 
-        if self._reached is None or level <= self._horizon:
+        if self._reached is None or level <= self._last_breakpoint:
             return None
         sizes = self._chain.sizes(level, level + self._width - 1)
         if (sizes != len(self._reached)).any():
@@ -167,25 +171,29 @@ class Gauge:
             if reached[phases].any():
                 found.append(averages(folded[phases][:, phases], folded[phases, -2:]))
         known = [rates for rates in found if rates is not None]
-        return max(known, key=lambda rates: Drift(level, *rates).slope, default=None)
+        return max(known, key=lambda rates: MeanDrift(level, *rates).slope, default=None)
 
     @cached_property
     def _reached(self) -> Flags | None:
-        """The phases in which the chain, from its first state, gets well past the horizon."""
+        """The phases in which the chain, from its first state, gets well past the last
+        breakpoint."""
         from ldqbd_cli.solvers.sparse.classes import reaching
 
         chain, margin = self._chain, 16 * self._width
-        middle, top = chain.clip(self._horizon + margin), chain.clip(self._horizon + 2 * margin)
+        middle, top = (
+            chain.clip(self._last_breakpoint + margin),
+            chain.clip(self._last_breakpoint + 2 * margin),
+        )
         if (top - chain.first) * self.phases > _MAX_STATES * self._width:
             return None
         try:
-            slab = chain.slab(chain.first, top)
+            rows = chain.rows(chain.first, top)
         except LevelError:
             return None
-        inside = slab.target >= 0
-        found = reaching(slab.target[inside], slab.source[inside], np.arange(slab.size) == 0)
+        inside = rows.target >= 0
+        found = reaching(rows.target[inside], rows.source[inside], np.arange(rows.size) == 0)
         levels = [
-            found[slab.states(n, n)] for n in range(middle, min(middle + self._width, top + 1))
+            found[rows.states(n, n)] for n in range(middle, min(middle + self._width, top + 1))
         ]
         same = len({len(flags) for flags in levels}) == 1
         return np.asarray(np.any(levels, axis=0)) if same else None

@@ -6,10 +6,10 @@ class, and it would give mass to transient states unless it restarted in a recur
 
 import numpy as np
 
-from ldqbd_cli.chain import Chain, Ints, Slab
+from ldqbd_cli.chain import Chain, GeneratorRows, Ints
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import LevelError, NotConvergedError, NotUniqueError
-from ldqbd_cli.planning.cost_model import Shape
+from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.solvers.linalg.gth import averages
 
 _MAX_ITEMS = 3_000_000
@@ -17,20 +17,20 @@ _SMALL = 400
 _MARGIN = 8
 
 
-def recurrent_state(model: Model, shape: Shape) -> tuple[int, int] | None:
+def recurrent_state(model: Model, shape: CostModel) -> tuple[int, int] | None:
     """The level and position of the first recurrent state, or None if there is no telling.
 
-    It looks at the levels up to well past the last switch, beyond which no new kind of move
+    It looks at the levels up to well past the last breakpoint, beyond which no new kind of move
     appears, and raises NotUniqueError if they hold two closed classes.
     """
-    chain, switches = model.bare, model.switches
-    first, margin = chain.first, _MARGIN * max(shape.rise, switches.period or 1)
-    wanted = switches.horizon(first) + margin
+    chain, breakpoints = model.bare, model.breakpoints
+    first, margin = chain.first, _MARGIN * max(shape.rise, breakpoints.period or 1)
+    wanted = breakpoints.last_breakpoint(first) + margin
     middle, roots = wanted, None
     try:
         while middle > first + margin and not _affordable(shape, middle):
             middle = max((first + middle) // 2, first + margin)
-        while roots is None or (len(roots) > 1 and not switches.settled):
+        while roots is None or (len(roots) > 1 and not breakpoints.settled):
             if not _affordable(shape, middle):
                 break
             # Where conditions never settle, the classes may yet meet further up.
@@ -51,31 +51,31 @@ def recurrent_state(model: Model, shape: Shape) -> tuple[int, int] | None:
     )
 
 
-def _affordable(shape: Shape, middle: int) -> bool:
+def _affordable(shape: CostModel, middle: int) -> bool:
     return shape.items(shape.chain.clip(2 * middle - shape.chain.first)) <= _MAX_ITEMS
 
 
 def _low_roots(chain: Chain, middle: int) -> list[tuple[int, int]]:
     """Up to two, as level and position."""
-    slab = chain.slab(chain.first, chain.clip(2 * middle - chain.first))
-    if slab.size <= _SMALL:  # the usual case, which needs no SciPy
-        states = range(slab.size)
-        share = averages(slab.dense(states, states), np.eye(slab.size, 1))
+    rows = chain.rows(chain.first, chain.clip(2 * middle - chain.first))
+    if rows.size <= _SMALL:  # the usual case, which needs no SciPy
+        states = range(rows.size)
+        share = averages(rows.dense(states, states), np.eye(rows.size, 1))
         if share is not None and share[0] > 0:
             return [(chain.first, 0)]
-    return [slab.locate(root) for root in _roots(slab, middle)[:2]]
+    return [rows.locate(root) for root in _roots(rows, middle)[:2]]
 
 
-def _roots(slab: Slab, middle: int) -> Ints:
-    """The first state of each class that is closed in the whole chain, judging by ``slab``."""
+def _roots(rows: GeneratorRows, middle: int) -> Ints:
+    """The first state of each class that is closed in the whole chain, judging by ``rows``."""
     from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix, reaching
 
-    level = slab.levels()
+    level = rows.levels()
     # States near the top whose way back leads over it are left out, like those above it.
-    returns = reaching(slab.source, slab.target, level <= middle)
-    target = np.where((slab.target >= 0) & returns[np.maximum(slab.target, 0)], slab.target, -1)
-    member, roots = closed_classes(rate_matrix(slab.source, target, slab.rate, slab.size))
-    leaks = np.isin(member[roots], member[slab.source[target < 0]])
+    returns = reaching(rows.source, rows.target, level <= middle)
+    target = np.where((rows.target >= 0) & returns[np.maximum(rows.target, 0)], rows.target, -1)
+    member, roots = closed_classes(rate_matrix(rows.source, target, rows.rate, rows.size))
+    leaks = np.isin(member[roots], member[rows.source[target < 0]])
     # A class with a way up is closed only if the chain comes back, and then it extends far up.
-    tall = np.isin(member[roots], member[level > (middle + slab.last) / 2])
+    tall = np.isin(member[roots], member[level > (middle + rows.last) / 2])
     return np.asarray(roots[(level[roots] <= middle) & (tall | ~leaks)])

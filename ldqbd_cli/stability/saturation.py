@@ -1,4 +1,4 @@
-"""The outlook for a chain with several unbounded variables.
+"""The stability for a chain with several unbounded variables.
 
 Some of them are held far out, and the chain of the others is solved. If it is stable, it gives the
 mean drift of the held ones. Where all of those rise, the chain can run away along that face.
@@ -14,9 +14,9 @@ from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import LdqbdError, UnstableError
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
-from ldqbd_cli.stability.assessment import Outlook, last_rise
-from ldqbd_cli.stability.induced_chain import Face, levels_off
-from ldqbd_cli.stability.mean_drift import Drift
+from ldqbd_cli.stability.assessment import Stability, last_rise
+from ldqbd_cli.stability.induced_chain import InducedChain, levels_off
+from ldqbd_cli.stability.mean_drift import MeanDrift
 
 RateFinder: TypeAlias = Callable[[Model, bool], Mapping[str, float]]
 """A model's event rates, exact or rough. Raises LdqbdError if they do not come cheaply."""
@@ -26,7 +26,7 @@ _NEAR = 2**16
 _CRITICAL = 1e-9
 
 
-class Network:
+class Saturation:
     def __init__(self, model: Model, rates_of: RateFinder) -> None:
         self._model, self._rates_of = model, rates_of
         chain = model.chain
@@ -35,28 +35,30 @@ class Network:
         self._gaps = False
         """Whether some face could be neither solved nor found unstable."""
 
-    def refine(self, outlook: Outlook, thorough: bool) -> Outlook:
-        """Adds what the faces show to an outlook that levels alone have left open."""
-        switches = self._model.switches
-        if outlook.verdict != "unknown" or len(self._open) < 2 or switches.period != 1:
-            return outlook
-        if switches.horizon(self._model.chain.first) < FAR_OUT // 4:
+    def refine(self, stability: Stability, thorough: bool) -> Stability:
+        """Adds what the faces show to an stability that levels alone have left open."""
+        breakpoints = self._model.breakpoints
+        if stability.verdict != "unknown" or len(self._open) < 2 or breakpoints.period != 1:
+            return stability
+        if breakpoints.last_breakpoint(self._model.chain.first) < FAR_OUT // 4:
             verdict, reason = self._judge()
-            outlook = replace(outlook, verdict=verdict, reason=reason, light=verdict == "stable")
-        for name in self._open if thorough and outlook.verdict != "unstable" else ():
+            stability = replace(
+                stability, verdict=verdict, reason=reason, light=verdict == "stable"
+            )
+        for name in self._open if thorough and stability.verdict != "unstable" else ():
             end, valley = last_rise(self._profile(name), exact=False)
             if end is not None:
-                floor = max(outlook.floor, self._level(name, end))
-                outlook = replace(outlook, floor=floor, valley=outlook.valley or valley)
-        return outlook
+                floor = max(stability.floor, self._level(name, end))
+                stability = replace(stability, floor=floor, valley=stability.valley or valley)
+        return stability
 
-    def _drifts(self, held: Mapping[str, int], exact: bool = True) -> dict[str, Drift] | None:
+    def _drifts(self, held: Mapping[str, int], exact: bool = True) -> dict[str, MeanDrift] | None:
         try:
-            face = Face(self._model, held)
+            face = InducedChain(self._model, held)
             if face.steps is not None:
                 rates = self._rates_of(face.model, exact)
                 return {
-                    name: Drift(
+                    name: MeanDrift(
                         held[name],
                         sum(rates[event] * step for event, step in steps.items() if step > 0),
                         sum(rates[event] * -step for event, step in steps.items() if step < 0),
@@ -71,9 +73,9 @@ class Network:
         return None
 
     def _judge(self) -> tuple[str, str]:
-        names, settled = self._open, self._model.switches.settled
+        names, settled = self._open, self._model.breakpoints.settled
         sizes = range(1, len(names) + 1) if len(names) <= 4 else (1, len(names))
-        faces: list[dict[str, Drift]] = []
+        faces: list[dict[str, MeanDrift]] = []
         for group in itertools.chain(*(itertools.combinations(names, size) for size in sizes)):
             inward = faces and all(drift.falling for face in faces for drift in face.values())
             if len(group) == 2 == len(names) and inward and settled and not self._gaps:
@@ -87,13 +89,14 @@ class Network:
                     return "unstable", _story(face)
                 faces.append(face)
         totals = [
-            Drift(0, sum(d.up for d in f.values()), sum(d.down for d in f.values())) for f in faces
+            MeanDrift(0, sum(d.up for d in f.values()), sum(d.down for d in f.values()))
+            for f in faces
         ]
         if faces and not self._gaps and len(names) <= 4 and all(total.rising for total in totals):
             return "unstable", f"far out {' + '.join(faces[-1])} {totals[-1]}"
         return "unknown", "no variable was found to run away, but that does not show stability"
 
-    def _escapes(self, face: Mapping[str, Drift]) -> bool:
+    def _escapes(self, face: Mapping[str, MeanDrift]) -> bool:
         if all(drift.rising for drift in face.values()):
             return True
         (name, far), *others = face.items()
@@ -105,15 +108,17 @@ class Network:
             for rate in (near[name].up, near[name].down)
         )
 
-    def _profile(self, name: str) -> list[Drift]:
+    def _profile(self, name: str) -> list[MeanDrift]:
         """The drift of one variable at many of its values, unless nothing changes far out."""
         low = int(self._model.hull[name].low)
-        switches = self._model.switches.values.get(name, ())
-        if max(switches, default=low) < low + 8 and levels_off(self._model, name, low + 64):
+        breakpoints = self._model.breakpoints.values.get(name, ())
+        if max(breakpoints, default=low) < low + 8 and levels_off(self._model, name, low + 64):
             return []
         steps = [*range(4, 24), *range(24, 49, 4)]
         values = {low + round(2 ** (step / 2)) for step in steps}
-        values |= {value + side for value in switches[-20:] for side in (-2, 1) if value > low + 2}
+        values |= {
+            value + side for value in breakpoints[-20:] for side in (-2, 1) if value > low + 2
+        }
         faces = (self._drifts({name: value}, exact=False) for value in sorted(values))
         return [face[name] for face in faces if face is not None]
 
@@ -124,5 +129,5 @@ class Network:
         return math.ceil(enclose(chain.space.level.tree, box | {name: interval(value, value)}).low)
 
 
-def _story(face: Mapping[str, Drift]) -> str:
+def _story(face: Mapping[str, MeanDrift]) -> str:
     return ", and ".join(f"far out '{name}' {drift}" for name, drift in face.items())

@@ -7,12 +7,12 @@ import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats, Progress
 from ldqbd_cli.errors import InputError, TooLargeError
-from ldqbd_cli.planning.cost_model import Shape
+from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Options
-from ldqbd_cli.planning.truncated_solver import Engine
+from ldqbd_cli.planning.truncated_solver import TruncatedSolver
 from ldqbd_cli.solvers.interface import Boundary
 from ldqbd_cli.solvers.levelwise.bright_taylor import doublings
-from ldqbd_cli.solvers.levelwise.continued_fraction import Unfolding, Weights
+from ldqbd_cli.solvers.levelwise.continued_fraction import ContinuedFraction, Weights
 from ldqbd_cli.truncation.level_search import CHEAP
 
 Scheme: TypeAlias = Literal["auto", "mcf", "bright-taylor", "gaver", "sparse", "geometric"]
@@ -22,7 +22,7 @@ _STORED_SHARE = 0.6
 
 
 @dataclass(frozen=True)
-class Recipe:
+class DistributionMethod:
     method: Scheme = "auto"
     memory: Literal["auto", "full", "sqrt"] = "auto"
     start: int | None = None
@@ -32,46 +32,59 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Weighing:
+class WeightedStates:
     weights: Weights
-    recipe: Recipe
+    recipe: DistributionMethod
     """With the choices that were made."""
     error: float = 0.0
     """Relative, as an iteration leaves it."""
 
 
-class Weigher:
+class DistributionSolver:
     """The sparse route resolves the chain's rewards, however small. The sweeps resolve all."""
 
     def __init__(
-        self, chain: Chain, shape: Shape, options: Options, boundary: Boundary, progress: Progress
+        self,
+        chain: Chain,
+        shape: CostModel,
+        options: Options,
+        boundary: Boundary,
+        progress: Progress,
     ) -> None:
         self._chain, self._shape, self._options = chain, shape, options
         self._boundary, self._progress = boundary, progress
 
     def weigh(
-        self, level: int, recipe: Recipe, bare: Chain | None = None, engine: Engine | None = None
-    ) -> Weighing:
-        """``bare`` is the chain without rewards. An ``engine`` may know this level already."""
+        self,
+        level: int,
+        recipe: DistributionMethod,
+        bare: Chain | None = None,
+        solver: TruncatedSolver | None = None,
+    ) -> WeightedStates:
+        """``bare`` is the chain without rewards. An ``solver`` may know this level already."""
         if recipe.method == "sparse" or (recipe.method == "auto" and recipe.start is None):
             method: Literal["auto", "sparse"] = "sparse" if recipe.method == "sparse" else "auto"
-            if engine is None or engine.sparse is None or engine.boundary != self._boundary:
+            if solver is None or solver.sparse is None or solver.boundary != self._boundary:
                 options = replace(self._options, method=method)
-                engine = Engine(self._chain, self._shape, options, self._boundary, self._progress)
+                solver = TruncatedSolver(
+                    self._chain, self._shape, options, self._boundary, self._progress
+                )
             if method == "sparse" or (
-                engine.plan(level).route == "sparse" and recipe.memory == "auto"
+                solver.plan(level).route == "sparse" and recipe.memory == "auto"
             ):
-                _, plan = engine.at(level, sure=True)
-                if plan.route == "sparse" and engine.sparse is not None:
-                    x = engine.sparse.weights()
-                    found = Recipe("sparse", "full")
-                    return Weighing(Weights(x, np.zeros(len(x))), found, self._options.tol / 10)
+                _, plan = solver.at(level, sure=True)
+                if plan.route == "sparse" and solver.sparse is not None:
+                    x = solver.sparse.weights()
+                    found = DistributionMethod("sparse", "full")
+                    return WeightedStates(
+                        Weights(x, np.zeros(len(x))), found, self._options.tol / 10
+                    )
         recipe = replace(
             recipe, method="mcf" if recipe.method in ("auto", "sparse") else recipe.method
         )
         return self._shape.widening(level, lambda: self._unfold(bare or self._chain, level, recipe))
 
-    def _unfold(self, chain: Chain, level: int, recipe: Recipe) -> Weighing:
+    def _unfold(self, chain: Chain, level: int, recipe: DistributionMethod) -> WeightedStates:
         top = recipe.start or level
         plan = self._shape.elimination(top, "horner")
         full, room = self._shape.stored(level), self._options.max_memory
@@ -85,7 +98,7 @@ class Weigher:
                 f"the limit is {room / 1e9:.3g} GB",
                 remedy="Raise --max-memory, lower --N, or try --memory sqrt or --method sparse.",
             )
-        carry = None
+        update = None
         if recipe.method == "bright-taylor" and level != chain.last:
             if self._shape.width(level) > level + 1 - chain.first:
                 raise InputError(
@@ -93,10 +106,10 @@ class Weigher:
                     "jump further than that",
                     remedy="Choose another method.",
                 )
-            order, carry = self._doubling_start(chain, level, plan.width, recipe.doublings)
+            order, update = self._doubling_start(chain, level, plan.width, recipe.doublings)
             recipe = replace(recipe, doublings=order)
         upward, checkpoints = recipe.method == "gaver", recipe.memory == "sqrt"
-        unfolding = Unfolding(
+        unfolding = ContinuedFraction(
             chain,
             level,
             plan.width,
@@ -104,10 +117,10 @@ class Weigher:
             upward,
             checkpoints,
             recipe.start,
-            carry,
+            update,
             self._progress,
         )
-        return Weighing(unfolding.weights(), recipe)
+        return WeightedStates(unfolding.weights(), recipe)
 
     def _doubling_start(
         self, chain: Chain, level: int, width: int, wanted: int | None
@@ -118,4 +131,4 @@ class Weigher:
             enough = start.lost <= self._options.tol / 100 or step * 2 ** (order + 1) > 4 * CHEAP
             if order == wanted or (wanted is None and enough):
                 break
-        return order, start.carry
+        return order, start.schur_update

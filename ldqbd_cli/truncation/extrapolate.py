@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ldqbd_cli.chain import Floats
-from ldqbd_cli.solvers.interface import Truncated
+from ldqbd_cli.solvers.interface import Expectations
 
 _SAFETY = 2.0
 _SLOWEST = 10.0
@@ -13,7 +13,7 @@ _POWERS = np.concatenate([np.linspace(0, 12, 241), np.geomspace(12.1, 1000, 100)
 _DECAYS = -np.geomspace(700, 1e-3, 600)
 
 
-def truncation_errors(answers: Sequence[Truncated], first: int, noise: Floats) -> Floats:
+def truncation_errors(answers: Sequence[Expectations], first: int, noise: Floats) -> Floats:
     """How far each value of the last answer is from its limit; infinite if that is not in sight.
 
     Two laws are fitted to the two changes between the answers, and the larger remainder is taken:

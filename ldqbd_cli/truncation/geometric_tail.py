@@ -8,43 +8,50 @@ import numpy as np
 from ldqbd_cli.chain import Floats, Progress
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import TooLargeError
-from ldqbd_cli.estimates.quantities import Columns, highest_power
-from ldqbd_cli.planning.cost_model import Plan, Shape, choose
+from ldqbd_cli.estimates.quantities import MomentChain, highest_power
+from ldqbd_cli.planning.cost_model import CostModel, Plan, choose
 from ldqbd_cli.planning.options import Options
-from ldqbd_cli.planning.qbd_methods import Choice, is_restricted, reduction_seconds, solve_blocks
+from ldqbd_cli.planning.qbd_methods import QbdMethod, is_restricted, reduction_seconds, solve_blocks
 from ldqbd_cli.solvers.homogeneous.geometric import Tail, geometric, positive_g
 from ldqbd_cli.solvers.homogeneous.qbd import Blocks
-from ldqbd_cli.solvers.levelwise.continued_fraction import Unfolding, Weights
-from ldqbd_cli.stability.assessment import Outlook
-from ldqbd_cli.stability.homogeneity import MAX_DEGREE, Beyond, repeating_part
-from ldqbd_cli.truncation.level_search import TRIFLE, Rung
+from ldqbd_cli.solvers.levelwise.continued_fraction import ContinuedFraction, Weights
+from ldqbd_cli.stability.assessment import Stability
+from ldqbd_cli.stability.homogeneity import MAX_DEGREE, HomogeneousRegion, repeating_part
+from ldqbd_cli.truncation.level_search import TRIFLE, TruncatedEstimate
 
 _RARE = 1e-4
 """A value this far below its reward's size needs a G whose small entries are right."""
 
 _WIDE = 1000
-"""For a tail of more stages, the effect of rounding on each reward is measured."""
+"""For a tail of more superlevels, the effect of rounding on each reward is measured."""
 
 
-class Repeating:
+class GeometricTailSolver:
     """The part of a chain in which the blocks repeat and the rewards are polynomials."""
 
     def __init__(
-        self, model: Model, beyond: Beyond, shape: Shape, outlook: Outlook, options: Options
+        self,
+        model: Model,
+        beyond: HomogeneousRegion,
+        shape: CostModel,
+        stability: Stability,
+        options: Options,
     ) -> None:
         self._model, self._beyond, self._shape, self._options = model, beyond, shape, options
-        self._outlook = outlook
+        self._stability = stability
         self.width = shape.width(beyond.level + 8)
         self.width = shape.width(beyond.level + 8 + 3 * self.width)
-        # A stage's blocks also read the stage below it.
+        # A superlevel's blocks also read the superlevel below it.
         self.start = max(beyond.level, model.chain.first) + self.width
-        """The first level of a stage from which on all have the same blocks."""
+        """The first level of a superlevel from which on all have the same blocks."""
         self.level = self.start + self.width - 1
         self.size = int(model.chain.sizes(self.start, self.level).sum())
         self._g: dict[tuple[int, bool], Tail] = {}
 
     @staticmethod
-    def find(model: Model, shape: Shape, outlook: Outlook, options: Options) -> "Repeating | None":
+    def find(
+        model: Model, shape: CostModel, stability: Stability, options: Options
+    ) -> "GeometricTailSolver | None":
         beyond = repeating_part(model, model.outputs.observed)
         if beyond is None:
             return None
@@ -53,7 +60,7 @@ class Repeating:
             (beyond.degree(x) or 0) * powers > MAX_DEGREE for x in model.outputs.moments.values()
         ):
             return None
-        return Repeating(model, beyond, shape, outlook, options)
+        return GeometricTailSolver(model, beyond, shape, stability, options)
 
     @cached_property
     def plan(self) -> Plan:
@@ -71,12 +78,12 @@ class Repeating:
 
     def is_cheaper(self) -> bool:
         """Than the levels that a truncation would need, by a guess from the load."""
-        options, outlook = self._options, self._outlook
-        if outlook.verdict != "stable" or self.plan.memory > options.max_memory:
+        options, stability = self._options, self._stability
+        if stability.verdict != "stable" or self.plan.memory > options.max_memory:
             return False
         if options.max_level is not None and self.level > options.max_level:
             return False
-        guess = outlook.floor + int(min(80 / max(1 - outlook.load, 1e-9), 1e10))
+        guess = stability.floor + int(min(80 / max(1 - stability.load, 1e-9), 1e10))
         plan = choose(self._shape, guess, "auto", options.max_memory, iterate=True)
         return self.plan.seconds <= max(plan.seconds, 10 * TRIFLE)
 
@@ -89,7 +96,8 @@ class Repeating:
             raise TooLargeError(needed, remedy="Raise --max-memory, or use --method sparse.")
 
     def tail(self, level: int, positive: bool) -> Tail:
-        """With a stage ending at ``level``. If ``positive``, G is found without a subtraction."""
+        """With a superlevel ending at ``level``. If ``positive``, G is found without a
+        subtraction."""
         self.require_memory()
         if (level, positive) not in self._g:
             blocks = self.blocks(level)
@@ -97,14 +105,14 @@ class Repeating:
                 if positive:
                     g = positive_g(blocks)
                 else:
-                    g = solve_blocks(blocks, Choice(), self._outlook.load).g()
+                    g = solve_blocks(blocks, QbdMethod(), self._stability.load).g()
             self._g[level, positive] = Tail(level, self.width, blocks, g)
         return self._g[level, positive]
 
-    def solve(self, columns: Columns, progress: Progress) -> Rung:
+    def solve(self, columns: MomentChain, progress: Progress) -> TruncatedEstimate:
         self.require_memory()
         degrees = columns.degrees(lambda item: self._beyond.degree(item) or 0)
-        sizes = np.abs(columns.slab(self.level, self.level).rewards).max(1, initial=0)
+        sizes = np.abs(columns.rows(self.level, self.level).rewards).max(1, initial=0)
         for positive in (not self._restricted, True):
             progress(f"solving the repeating blocks of {self.size:,} states")
             tail = self.tail(self.level, positive)
@@ -122,14 +130,19 @@ class Repeating:
         blur = 4.6e-16 if positive else 1e-14
         errors = 2.3e-16 * 3.0**orders * size + (8e-17 if self.size == 1 else blur) * gain
         answer = replace(answer, top_probability=0.0, sealed=True, errors=errors)
-        return Rung.of(columns, answer, self.plan, np.zeros(len(degrees)))
+        return TruncatedEstimate.of(columns, answer, self.plan, np.zeros(len(degrees)))
 
     def weights(self, level: int, checkpoints: bool, progress: Progress) -> Weights:
-        """Of the states up to ``level``, where a stage ends."""
+        """Of the states up to ``level``, where a superlevel ends."""
         chain = self._model.bare
-        carry = self.tail(level, positive=True).carry(chain)
-        return Unfolding(
-            chain, level, self.width, checkpoints=checkpoints, carry=carry, progress=progress
+        update = self.tail(level, positive=True).schur_update(chain)
+        return ContinuedFraction(
+            chain,
+            level,
+            self.width,
+            checkpoints=checkpoints,
+            schur_update=update,
+            progress=progress,
         ).weights()
 
     def all_weights(self, checkpoints: bool, progress: Progress) -> tuple[int, Weights]:
@@ -155,5 +168,6 @@ class Repeating:
         return np.asarray(x / (x.sum() or 1))
 
     def end(self, level: int) -> int:
-        """The last level of the lowest repeating stage, if a stage is to end at ``level``."""
+        """The last level of the lowest repeating superlevel, if a superlevel is to end at
+        ``level``."""
         return self.level + (level - self.level) % self.width

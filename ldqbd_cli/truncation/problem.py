@@ -18,17 +18,24 @@ from ldqbd_cli.errors import (
     TooLargeError,
     UnstableError,
 )
-from ldqbd_cli.estimates.quantities import Columns
-from ldqbd_cli.planning.cost_model import Shape
+from ldqbd_cli.estimates.quantities import MomentChain
+from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Options
-from ldqbd_cli.planning.truncated_solver import Engine
+from ldqbd_cli.planning.truncated_solver import TruncatedSolver
 from ldqbd_cli.solvers.interface import Boundary
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
-from ldqbd_cli.stability.assessment import look_ahead
+from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.recurrence import recurrent_state
-from ldqbd_cli.stability.saturation import FAR_OUT, Network
-from ldqbd_cli.truncation.geometric_tail import Repeating
-from ldqbd_cli.truncation.level_search import CHEAP, HOPEFUL, PATIENT, TRIFLE, Ladder, Rung
+from ldqbd_cli.stability.saturation import FAR_OUT, Saturation
+from ldqbd_cli.truncation.geometric_tail import GeometricTailSolver
+from ldqbd_cli.truncation.level_search import (
+    CHEAP,
+    HOPEFUL,
+    PATIENT,
+    TRIFLE,
+    LevelSearch,
+    TruncatedEstimate,
+)
 
 WHOLE = 10.0
 """A finite chain is solved in one go if that takes fewer seconds, by the cost model."""
@@ -36,7 +43,7 @@ WHOLE = 10.0
 _ROUGH_LEVELS = (16, 128)
 
 
-class Search:
+class StationaryProblem:
     """Without ``tails``, a level-independent tail is truncated like any other."""
 
     def __init__(
@@ -49,7 +56,7 @@ class Search:
     ) -> None:
         self._tails = tails
         self.model, self.options, self.progress = model, options, progress
-        self.shape = Shape(model.bare)
+        self.shape = CostModel(model.bare)
         chain = model.chain
         for option, level in (("--N", options.level), ("--max-level", options.max_level)):
             if level is not None and level < chain.first:
@@ -63,11 +70,13 @@ class Search:
         if chain.last is not None:
             self.shape.width(chain.last)
         progress("looking at far levels")
-        self.outlook = Network(model, _event_rates).refine(look_ahead(model, thorough), thorough)
-        self.shape.light = self.outlook.light
+        self.stability = Saturation(model, _event_rates).refine(
+            assess_stability(model, thorough), thorough
+        )
+        self.shape.light = self.stability.light
 
-    def engine(self, chain: Chain, boundary: Boundary) -> Engine:
-        return Engine(chain, self.shape, self.options, boundary, self.progress)
+    def solver(self, chain: Chain, boundary: Boundary) -> TruncatedSolver:
+        return TruncatedSolver(chain, self.shape, self.options, boundary, self.progress)
 
     @cached_property
     def whole(self) -> bool:
@@ -75,25 +84,25 @@ class Search:
         last, given = self.model.chain.last, self.options.level
         if last is None or given is not None:
             return last is not None and given is not None and given >= last
-        return not self.engine(self.model.chain, Boundary()).obstacle(last, WHOLE)
+        return not self.solver(self.model.chain, Boundary()).obstacle(last, WHOLE)
 
     @cached_property
     def restart(self) -> tuple[int, int] | None:
         return None if self.whole else recurrent_state(self.model, self.shape)
 
     @cached_property
-    def repeating(self) -> Repeating | None:
+    def repeating(self) -> GeometricTailSolver | None:
         """The level-independent tail, if that is the way to solve the chain."""
         method, given = self.options.method, self.options.level
         if method == "geometric" and given is not None:
             raise InputError("--method geometric truncates nothing", remedy="Leave out --N.")
         if method not in ("auto", "geometric") or given is not None or not self._tails:
             return None
-        if self.outlook.fault:
+        if self.stability.fault:
             if method == "geometric":
-                raise self.outlook.fault
+                raise self.stability.fault
             return None
-        found = Repeating.find(self.model, self.shape, self.outlook, self.options)
+        found = GeometricTailSolver.find(self.model, self.shape, self.stability, self.options)
         if found is None and method == "geometric":
             raise InputError(
                 "there is no level from which the blocks repeat and the rewards are polynomials",
@@ -101,47 +110,49 @@ class Search:
             )
         return found if found and (method == "geometric" or found.is_cheaper()) else None
 
-    def ladder(self, columns: Columns) -> Ladder:
-        chain, switches = self.model.chain, self.model.switches
+    def search(self, columns: MomentChain) -> LevelSearch:
+        chain, breakpoints = self.model.chain, self.model.breakpoints
         # A cut drains the mass beyond a valley, unless it lies deeper still than the valley.
-        top = "reflect" if self.outlook.valley else self.options.top
-        engine = self.engine(columns, Boundary(top, self.restart))
-        floor = max(self.outlook.floor, self.restart[0] if self.restart else chain.first)
-        horizon = chain.clip(max(switches.horizon(chain.first), switches.corner or chain.first) + 1)
-        return Ladder(
-            columns, engine, self.options.tol, replace(self.outlook, floor=floor), horizon
+        top = "reflect" if self.stability.valley else self.options.top
+        solver = self.solver(columns, Boundary(top, self.restart))
+        floor = max(self.stability.floor, self.restart[0] if self.restart else chain.first)
+        last_breakpoint = chain.clip(
+            max(breakpoints.last_breakpoint(chain.first), breakpoints.corner or chain.first) + 1
+        )
+        return LevelSearch(
+            columns, solver, self.options.tol, replace(self.stability, floor=floor), last_breakpoint
         )
 
     def run(
         self, centres: Mapping[str, float], seconds: float = PATIENT, lazy: bool = False
-    ) -> tuple[Rung, Ladder]:
+    ) -> tuple[TruncatedEstimate, LevelSearch]:
         """If ``lazy``, a level below --N that meets the tolerance will do."""
-        columns = Columns(self.model, self.options.order, centres)
-        if rung := self.shape.widening(columns.first, lambda: self._sum_tail(columns)):
-            engine = self.engine(columns, Boundary())
-            ladder = Ladder(columns, engine, self.options.tol, self.outlook, rung.level)
-            return ladder.accept(rung), ladder
-        ladder = self.ladder(columns)
+        columns = MomentChain(self.model, self.options.order, centres)
+        if estimate := self.shape.widening(columns.first, lambda: self._sum_tail(columns)):
+            solver = self.solver(columns, Boundary())
+            search = LevelSearch(columns, solver, self.options.tol, self.stability, estimate.level)
+            return search.accept(estimate), search
+        search = self.search(columns)
         if self.whole and columns.last is not None:
-            return ladder.visit(columns.last, sure=True), ladder
+            return search.visit(columns.last, sure=True), search
         if self.options.level is not None:
-            return self._reach(columns, ladder, self.options.level, lazy), ladder
+            return self._reach(columns, search, self.options.level, lazy), search
         seconds = seconds if self.options.max_level is None else math.inf
-        floor = self.outlook.floor
+        floor = self.stability.floor
         if floor > columns.first and (
-            obstacle := self.engine(columns, Boundary()).obstacle(floor, seconds)
+            obstacle := self.solver(columns, Boundary()).obstacle(floor, seconds)
         ):
             raise TooLargeError(
                 f"the chain drifts upward until about level {floor:,}, so that many are needed",
                 remedy=f"But {obstacle}.",
             )
-        return ladder.climb(seconds), ladder
+        return search.climb(seconds), search
 
-    def _sum_tail(self, columns: Columns) -> Rung | None:
+    def _sum_tail(self, columns: MomentChain) -> TruncatedEstimate | None:
         try:
             return self.repeating.solve(columns, self.progress) if self.repeating else None
         except LongJumpError:
-            vars(self).pop("repeating", None)  # it is found anew, with wider stages
+            vars(self).pop("repeating", None)  # it is found anew, with wider superlevels
             raise
         except NotConvergedError:
             if self.options.method == "geometric":
@@ -149,59 +160,63 @@ class Search:
             self.repeating = None
             return None
 
-    def _reach(self, columns: Columns, ladder: Ladder, level: int, lazy: bool) -> Rung:
+    def _reach(
+        self, columns: MomentChain, search: LevelSearch, level: int, lazy: bool
+    ) -> TruncatedEstimate:
         """The answer at the user's level. Lower ones, and cheap higher ones, tell its error."""
-        engine = self.engine(columns, Boundary(self.options.top, self.restart))
-        engine.require_memory(level)
+        solver = self.solver(columns, Boundary(self.options.top, self.restart))
+        solver.require_memory(level)
         height = level - columns.first
         lower = {height >> shift for shift in range(1, height.bit_length() + 1)} | {height * 3 // 4}
         for step in sorted(lower):
-            if min(4 * self.shape.rise, height // 4) <= step < height and not ladder.done():
+            if min(4 * self.shape.rise, height // 4) <= step < height and not search.done():
                 with suppress(NotConvergedError, NotUniqueError):  # a low cut may split the chain
-                    ladder.visit(columns.first + step, sure=False)
-        if lazy and ladder.done() and ladder.rungs[-1].plan.route != "sparse":
-            return ladder.rungs[-1]
-        rung = ladder.visit(level, sure=True)
+                    search.visit(columns.first + step, sure=False)
+        if lazy and search.done() and search.estimates[-1].plan.route != "sparse":
+            return search.estimates[-1]
+        estimate = search.visit(level, sure=True)
         answer, plan = (
-            engine.at(level, sure=True) if self.outlook.valley else (rung.answer, rung.plan)
+            solver.at(level, sure=True)
+            if self.stability.valley
+            else (estimate.answer, estimate.plan)
         )
-        best = self._look_above(ladder)
+        best = self._look_above(search)
         with np.errstate(invalid="ignore"):
             truncation = np.abs(answer.values - best.answer.values) + best.truncation
-        return Rung.of(columns, answer, plan, truncation, withheld=ladder.diverging())
+        return TruncatedEstimate.of(columns, answer, plan, truncation, withheld=search.diverging())
 
-    def _look_above(self, ladder: Ladder) -> Rung:
+    def _look_above(self, search: LevelSearch) -> TruncatedEstimate:
         with suppress(LevelError, NotConvergedError):  # the answer does not rest on those levels
-            ladder.climb(CHEAP)
-        if self.outlook.verdict == "unknown":
+            search.climb(CHEAP)
+        if self.stability.verdict == "unknown":
             with suppress(LevelError, NotConvergedError):
-                ladder.climb(HOPEFUL, rough=True)
-            if not ladder.rungs[-1].settling:
-                raise ladder.fault or NotConvergedError(
+                search.climb(HOPEFUL, rough=True)
+            if not search.estimates[-1].settling:
+                raise search.fault or NotConvergedError(
                     f"the chain may be unstable: its answers follow the cut-off up to level "
-                    f"{ladder.rungs[-1].level:,}, and {self.outlook.reason}",
+                    f"{search.estimates[-1].level:,}, and {self.stability.reason}",
                     remedy="Lower the load, or bound the states to study the finite chain.",
                 )
-        return ladder.rungs[-1]
+        return search.estimates[-1]
 
 
 def _event_rates(model: Model, exact: bool) -> Mapping[str, float]:
     """For the faces of a network."""
     if exact:
-        search = Search(model, Options(tol=1e-11), silent, thorough=False)
-        search.outlook.require_stable()
-        if search.outlook.floor - model.chain.first > FAR_OUT // 4:
+        problem = StationaryProblem(model, Options(tol=1e-11), silent, thorough=False)
+        problem.stability.require_stable()
+        if problem.stability.floor - model.chain.first > FAR_OUT // 4:
             raise UnstableError("the other variables catch up with those that are held")
-        rates = search.run({}, 2 * CHEAP)[0].quantities.rates
+        rates = problem.run({}, 2 * CHEAP)[0].quantities.rates
         if all(rate.relative_error < 1e-7 for rate in rates.values()):
             return {name: rate.value for name, rate in rates.items()}
     else:
         chain = model.chain
-        engine = Engine(chain, Shape(chain), Options(), Boundary(), silent)
+        solver = TruncatedSolver(chain, CostModel(chain), Options(), Boundary(), silent)
         for level in (chain.clip(chain.first + height) for height in _ROUGH_LEVELS):
-            if engine.obstacle(level, 2 * TRIFLE):
+            if solver.obstacle(level, 2 * TRIFLE):
                 break
-            answer, _ = engine.at(level, sure=False)
+            answer, _ = solver.at(level, sure=False)
             if answer.outflow <= 1e-5 * answer.values.min(initial=np.inf, where=answer.values > 0):
                 return dict(zip(model.outputs.rates, answer.values.tolist(), strict=True))
     raise NotConvergedError("the rates do not settle soon enough")

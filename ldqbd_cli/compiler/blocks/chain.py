@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, BELOW, Floats, Ints, Slab
+from ldqbd_cli.chain import ABOVE, BELOW, Floats, GeneratorRows, Ints
 from ldqbd_cli.compiler.arrays import expand, require_room, starts
 from ldqbd_cli.compiler.blocks.form import Entry, Piece
 from ldqbd_cli.compiler.expression import Expression
-from ldqbd_cli.compiler.level_cache import Stocked
+from ldqbd_cli.compiler.level_cache import CachedChain
 from ldqbd_cli.compiler.row_sums import check_gaps
-from ldqbd_cli.compiler.states.batch import Sites
-from ldqbd_cli.dense_rows import Panel, PanelSlab
+from ldqbd_cli.compiler.states.batch import StateBatch
+from ldqbd_cli.dense_rows import DenseBlock, DenseRows
 from ldqbd_cli.errors import LevelError, LevelOverflowError
 from ldqbd_cli.expr.evaluate import why_undefined
 
@@ -53,7 +53,7 @@ class _Block:
 
 
 @dataclass
-class BlockChain(Stocked):
+class BlockChain(CachedChain):
     entries: Sequence[Entry]
     discrete: bool
     fill_diagonal: bool
@@ -83,7 +83,7 @@ class BlockChain(Stocked):
     def labels(self, level: int, positions: range) -> list[str]:
         return [f"n = {level}, phase = {position + 1}" for position in positions]
 
-    def build(self, first: int, last: int) -> Slab:
+    def build(self, first: int, last: int) -> GeneratorRows:
         sizes = self.measure(first, last)
         offsets = starts(sizes)
         require_room(offsets[-1])
@@ -110,12 +110,13 @@ class BlockChain(Stocked):
         rewards = self._rewards(first, sizes, flows)
         if any(block.full for _, _, block in held):
             panels = [
-                Panel(int(r[0]), int(c[0]), block.rates[0], block.sums[0]) for r, c, block in held
+                DenseBlock(int(r[0]), int(c[0]), block.rates[0], block.sums[0])
+                for r, c, block in held
             ]
-            return PanelSlab(first, offsets, panels, rewards, fall, rise)
+            return DenseRows(first, offsets, panels, rewards, fall, rise)
         moves += [block.listed(rows, columns) for rows, columns, block in held]
         source, target, rate = map(np.concatenate, zip(*moves, strict=True))
-        return Slab(first, offsets, source, target, rate, rewards, fall, rise)
+        return GeneratorRows(first, offsets, source, target, rate, rewards, fall, rise)
 
     def _pieces(
         self, first: int, last: int, large: bool
@@ -136,7 +137,7 @@ class BlockChain(Stocked):
         index, position = expand(sizes)
         level = index + first
         values = {"n": level.astype(np.float64), "phase": (position + 1).astype(np.float64)}
-        sites = Sites(values.__getitem__, level, lambda i: self.label(level[i], position[i]))
+        sites = StateBatch(values.__getitem__, level, lambda i: self.label(level[i], position[i]))
         rows = [flows[o] if isinstance(o, str) else sites.values(o) for o in self.observed]
         return np.array(rows).reshape(len(rows), len(level))
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldqbd_cli.chain import Flags, Floats, Ints, Slab, total
+from ldqbd_cli.chain import Flags, Floats, GeneratorRows, Ints, total
 from ldqbd_cli.compiler.arrays import require_room
-from ldqbd_cli.compiler.events.moves import Batch, Moves, Rule
+from ldqbd_cli.compiler.events.moves import Batch, CompiledEvent, Moves
 from ldqbd_cli.compiler.expression import Expression
-from ldqbd_cli.compiler.level_cache import Stocked
+from ldqbd_cli.compiler.level_cache import CachedChain
 from ldqbd_cli.compiler.row_sums import check_gaps
-from ldqbd_cli.compiler.states.layout import Layout, Part, States
+from ldqbd_cli.compiler.states.layout import CompiledComponent, Layout, States
 from ldqbd_cli.compiler.states.space import Space
 from ldqbd_cli.errors import InputError
 
@@ -20,10 +20,10 @@ _SCATTERED = 20_000
 
 
 @dataclass
-class EventChain(Stocked):
+class EventChain(CachedChain):
     space: Space
-    parts: Mapping[str, Part]
-    rules: Sequence[Rule]
+    parts: Mapping[str, CompiledComponent]
+    rules: Sequence[CompiledEvent]
     discrete: bool
     observed: Sequence[Expression | str]
     """The rewards. A text stands for the rate of that event, component or ``component.mark``."""
@@ -50,17 +50,17 @@ class EventChain(Stocked):
         states = States(self.space, self.parts, np.array([level]))
         return [states.label(position) for position in positions]
 
-    def scattered(self, levels: Ints) -> Slab | None:
+    def scattered(self, levels: Ints) -> GeneratorRows | None:
         if self.space.grid is None or len(levels) * self.space.grid.size > _SCATTERED:
             return None
         if self.parts and Layout(self.space, self.parts, levels).offsets[-1] > _SCATTERED:
             return None
-        return self.slab_of(States(self.space, self.parts, levels))
+        return self.rows_of(States(self.space, self.parts, levels))
 
-    def build(self, first: int, last: int) -> Slab:
-        return self.slab_of(States(self.space, self.parts, _levels(first, last)))
+    def build(self, first: int, last: int) -> GeneratorRows:
+        return self.rows_of(States(self.space, self.parts, _levels(first, last)))
 
-    def slab_of(self, states: States) -> Slab:
+    def rows_of(self, states: States) -> GeneratorRows:
         moves = Moves(states)
         rewards = np.empty((len(self.observed), states.size))
         if states.size:
@@ -70,7 +70,7 @@ class EventChain(Stocked):
                     rates = self._triggered(name, states, moves) | rates
             for row, item in zip(rewards, self.observed, strict=True):
                 row[:] = rates[item] if isinstance(item, str) else states.values(item)
-        return moves.slab(rewards)
+        return moves.rows(rewards)
 
     def _timed(self, states: States, moves: Moves) -> dict[str, Floats]:
         """Adds the events that have a rate or a chance of their own, and gives their rates."""
@@ -124,7 +124,7 @@ class EventChain(Stocked):
         return rates
 
     def _limit_to_one(
-        self, rules: Sequence[Rule], shares: Mapping[str, Floats], states: States, of: str
+        self, rules: Sequence[CompiledEvent], shares: Mapping[str, Floats], states: States, of: str
     ) -> Floats:
         """Checks that shares add up to at most 1, and gives the divisor that makes them."""
         added = sum(shares.values(), np.zeros(states.size))
@@ -150,7 +150,7 @@ def _levels(first: int, last: int) -> Ints:
     return np.arange(first, last + 1)
 
 
-def _weights(rule: Rule, states: States, possible: Flags | None) -> Floats:
+def _weights(rule: CompiledEvent, states: States, possible: Flags | None) -> Floats:
     """A rule's weight in each state where it is ``possible`` and enabled, and 0 elsewhere."""
     if rule.when is not None:
         possible = states.values(rule.when, possible) != 0

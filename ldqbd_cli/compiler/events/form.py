@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 
 from ldqbd_cli.compiler.events.chain import EventChain
-from ldqbd_cli.compiler.events.moves import Rule
+from ldqbd_cli.compiler.events.moves import CompiledEvent
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.scope import Reads, Scope
 from ldqbd_cli.compiler.states.copies import Copies
-from ldqbd_cli.compiler.states.layout import Part
+from ldqbd_cli.compiler.states.layout import CompiledComponent
 from ldqbd_cli.compiler.states.space import Axis, Ranges, Space
 from ldqbd_cli.errors import InputError, Place, suggest
 from ldqbd_cli.expr.intervals import enclose
@@ -51,7 +51,7 @@ def build_event_chain(
     spec = scope.spec
     variables, anything = Reads(scope.variables), Reads(scope.variables, phases=True)
     parts = {
-        name: Part(
+        name: CompiledComponent(
             Copies(scope.process(name, c.place)),
             scope.bind_optional(c.active, f"'active' of component '{name}'", variables),
             scope.bind_optional(c.speed, f"the speed of component '{name}'", anything),
@@ -63,7 +63,7 @@ def build_event_chain(
     return EventChain(Space(ranges, level), parts, rules, spec.discrete, observed, scope.warn)
 
 
-def _rule(scope: Scope, event: Event, reads: Reads) -> Rule:
+def _rule(scope: Scope, event: Event, reads: Reads) -> CompiledEvent:
     owner = f"of event '{event.name}'"
     component, marks = None, list[str]()
     if event.trigger is not None and isinstance(event.trigger.tree, Name):
@@ -76,7 +76,7 @@ def _rule(scope: Scope, event: Event, reads: Reads) -> Rule:
             raise InputError(problem, formula.place, remedy)
         update[name] = scope.bind(formula, f"the update {owner}", reads, scope.labels.get(name, ()))
     kind = "probability" if component or scope.spec.discrete else "rate"
-    return Rule(
+    return CompiledEvent(
         name=event.name,
         place=event.place,
         weight=scope.bind(event.weight or _number(1, event.place), f"the {kind} {owner}", reads),
@@ -88,7 +88,7 @@ def _rule(scope: Scope, event: Event, reads: Reads) -> Rule:
     )
 
 
-def _default_level(scope: Scope, ranges: Ranges, rules: Sequence[Rule]) -> Formula:
+def _default_level(scope: Scope, ranges: Ranges, rules: Sequence[CompiledEvent]) -> Formula:
     """The sum of the unbounded variables, or else the variable that gives the smallest blocks."""
     place = ranges.axes[0].low.place
     summed = [a.name for a in ranges.axes if a.name in ranges.unbounded and a.open]

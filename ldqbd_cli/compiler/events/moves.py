@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, BELOW, Floats, Ints, Slab
+from ldqbd_cli.chain import ABOVE, BELOW, Floats, GeneratorRows, Ints
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
 from ldqbd_cli.compiler.states.grid import GridPoints
 from ldqbd_cli.compiler.states.layout import States
@@ -15,7 +15,7 @@ from ldqbd_cli.expr.evaluate import Lookup
 
 
 @dataclass(frozen=True)
-class Rule:
+class CompiledEvent:
     """An event, with its names resolved."""
 
     name: str
@@ -58,10 +58,12 @@ class Moves:
         self._rate = [np.zeros(0)]
         self._fall = self._rise = 0
 
-    def slab(self, rewards: Floats) -> Slab:
+    def rows(self, rewards: Floats) -> GeneratorRows:
         source, target = np.concatenate(self._source), np.concatenate(self._target)
         rate, offsets = np.concatenate(self._rate), self._states.offsets
-        return Slab(self._first, offsets, source, target, rate, rewards, self._fall, self._rise)
+        return GeneratorRows(
+            self._first, offsets, source, target, rate, rewards, self._fall, self._rise
+        )
 
     def _keep(self, source: Ints, target: Ints, rate: Floats) -> None:
         real = (source != target) & (rate > 0)
@@ -82,7 +84,7 @@ class Moves:
         ]
         self._keep(batch.source, batch.source + shift, batch.rate)
 
-    def add(self, batch: Batch, rule: Rule | None) -> None:
+    def add(self, batch: Batch, rule: CompiledEvent | None) -> None:
         """Adds transitions that update the variables by a rule, and then match the copies."""
         states = self._states
         if not len(batch.source):
@@ -116,7 +118,7 @@ class Moves:
             position += rank
         self._keep(batch.source[at], states.start[point[at]] + position, rate)
 
-    def _destinations(self, batch: Batch, rule: Rule) -> Ints:
+    def _destinations(self, batch: Batch, rule: CompiledEvent) -> Ints:
         """The point that each transition leads to, or else BELOW or ABOVE."""
         states = self._states
         if isinstance(states.points, GridPoints) and (
@@ -156,7 +158,9 @@ class Moves:
         self._rise = max(self._rise, int(jump.max()))
         return point if used is site else point[np.cumsum(fresh) - 1]
 
-    def _escape(self, rule: Rule, batch: Batch, index: int, to: dict[str, Floats]) -> LevelError:
+    def _escape(
+        self, rule: CompiledEvent, batch: Batch, index: int, to: dict[str, Floats]
+    ) -> LevelError:
         states, state = self._states, int(batch.source[index])
         ranges = states.space.ranges
         rate = batch.rate[batch.source == state].sum()
@@ -168,7 +172,9 @@ class Moves:
         return LevelError(problem, rule.place, details, int(states.at_states.level[state]))
 
 
-def _guard(rule: Rule, ranges: Ranges, lookup: Lookup, state: int, to: dict[str, Floats]) -> str:
+def _guard(
+    rule: CompiledEvent, ranges: Ranges, lookup: Lookup, state: int, to: dict[str, Floats]
+) -> str:
     """How to keep an event from leading to ``to``."""
     for axis in ranges.axes:
         value = to[axis.name][0]

@@ -12,7 +12,7 @@ from ldqbd_cli.expr.evaluate import Lookup, why_undefined
 
 
 @dataclass(frozen=True)
-class Sites:
+class StateBatch:
     """States, or parts of states, in level order."""
 
     lookup: Lookup

@@ -11,7 +11,7 @@ from ldqbd_cli.chain import Flags, Floats, Ints
 from ldqbd_cli.compiler.arrays import expand, require_room, starts
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
 from ldqbd_cli.compiler.scope import split_phase_name
-from ldqbd_cli.compiler.states.batch import Sites
+from ldqbd_cli.compiler.states.batch import StateBatch
 from ldqbd_cli.compiler.states.copies import Copies
 from ldqbd_cli.compiler.states.grid import GridPoints
 from ldqbd_cli.compiler.states.scatter import Scatter
@@ -24,7 +24,7 @@ AnyPoints: TypeAlias = Points | GridPoints | Scatter
 
 
 @dataclass(frozen=True)
-class Part:
+class CompiledComponent:
     """A component as it runs in a model."""
 
     copies: Copies
@@ -39,7 +39,11 @@ class Layout:
     """
 
     def __init__(
-        self, space: Space, parts: Mapping[str, Part], levels: Ints, points: AnyPoints | None = None
+        self,
+        space: Space,
+        parts: Mapping[str, CompiledComponent],
+        levels: Ints,
+        points: AnyPoints | None = None,
     ) -> None:
         self.space = space
         self.parts = parts
@@ -47,7 +51,7 @@ class Layout:
             grid = space.grid
             points = grid.points(levels) if grid else space.points(int(levels[0]), int(levels[-1]))
         self.points, self.levels = points, levels
-        self.at_points = Sites(
+        self.at_points = StateBatch(
             points.values.__getitem__, points.level, lambda i: space.ranges.show(points.values, i)
         )
         self.active = {name: self._active(part) for name, part in parts.items()}
@@ -67,7 +71,7 @@ class Layout:
         """The configurations at each point, for the components that have several phases."""
         self.offsets = np.append(self.start[points.level.searchsorted(levels)], self.start[-1])
 
-    def _active(self, part: Part) -> Ints:
+    def _active(self, part: CompiledComponent) -> Ints:
         if part.active is None:
             return np.ones(len(self.points), dtype=np.int64)
         exact = self.at_points.values(part.active, negative=False)
@@ -81,7 +85,11 @@ class States(Layout):
     """The states themselves, in the order of the variables and then of the components."""
 
     def __init__(
-        self, space: Space, parts: Mapping[str, Part], levels: Ints, points: AnyPoints | None = None
+        self,
+        space: Space,
+        parts: Mapping[str, CompiledComponent],
+        levels: Ints,
+        points: AnyPoints | None = None,
     ) -> None:
         super().__init__(space, parts, levels, points)
         self.size = int(self.start[-1])
@@ -96,9 +104,9 @@ class States(Layout):
         self._known: dict[str, Floats] = {}
 
     @property
-    def at_states(self) -> Sites:
+    def at_states(self) -> StateBatch:
         # Kept as an attribute it would form a cycle, and slabs would pile up until a collection.
-        return Sites(self._lookup, self.spread(self.points.level), self.label)
+        return StateBatch(self._lookup, self.spread(self.points.level), self.label)
 
     def spread(self, values: NDArray[_T]) -> NDArray[_T]:
         """Values by state, from values by point or by state."""
@@ -107,7 +115,7 @@ class States(Layout):
     def points_of(self, states: Ints) -> Ints:
         return states if self.point is None else self.point[states]
 
-    def sites(self, *expressions: Expression | None) -> Sites:
+    def sites(self, *expressions: Expression | None) -> StateBatch:
         """Where to evaluate: at the points, unless an expression reads a phase."""
         read = {name for expression in expressions if expression for name in expression.names}
         return self.at_points if read <= self.points.values.keys() else self.at_states

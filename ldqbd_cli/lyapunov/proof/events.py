@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldqbd_cli.compiler.events.chain import EventChain
-from ldqbd_cli.compiler.events.moves import Rule
+from ldqbd_cli.compiler.events.moves import CompiledEvent
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.row_sums import REPAIRABLE
 from ldqbd_cli.compiler.scope import split_phase_name
@@ -121,7 +121,7 @@ class _Point:
                 return None
         return self.value(self.chain.space.level)
 
-    def after(self, rule: Rule, ranks: _Ranks) -> "_Point":
+    def after(self, rule: CompiledEvent, ranks: _Ranks) -> "_Point":
         key = rule.name, self._relevant(ranks, *rule.update.values())
         if key not in self._moved:
             new = {name: self.value(update, ranks) for name, update in rule.update.items()}
@@ -187,7 +187,7 @@ class _State:
                 words.append(f"phase({name}) = {rank + 1}")
         return ", ".join(filter(None, words))
 
-    def _weights(self, rules: Sequence[Rule], limited: bool) -> list[Ratio]:
+    def _weights(self, rules: Sequence[CompiledEvent], limited: bool) -> list[Ratio]:
         point, ranks = self.point, self.ranks
         enabled = [not r.when or point.exact.true(point.value(r.when, ranks)) for r in rules]
         weights = [
@@ -244,7 +244,9 @@ class _State:
         for name in names:
             self._rates[name] = self._rates.get(name, self._zero) + rate
 
-    def _move(self, rate: Ratio, rule: Rule | None, ranks: _Ranks, ended: str | None) -> None:
+    def _move(
+        self, rate: Ratio, rule: CompiledEvent | None, ranks: _Ranks, ended: str | None
+    ) -> None:
         """``ended`` is the component that has lost a copy by completing."""
         source = target = self.point
         if not rate or not source.exact.positive(rate):

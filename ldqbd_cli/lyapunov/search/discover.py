@@ -13,12 +13,12 @@ from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import NotConvergedError, Place, TooLargeError
 from ldqbd_cli.expr.parser import parse_formula
-from ldqbd_cli.lyapunov.certify import Certifier, Drift
+from ldqbd_cli.lyapunov.certify import Certifier, LyapunovFunction
 from ldqbd_cli.lyapunov.search.family import Family, Phased
 from ldqbd_cli.lyapunov.search.fit import Fit, Program
 from ldqbd_cli.lyapunov.search.sampler import draw_samples
 from ldqbd_cli.lyapunov.search.samples import Samples
-from ldqbd_cli.stability.assessment import Outlook
+from ldqbd_cli.stability.assessment import Stability
 
 PATIENCE = 45.0
 """Seconds for the search and its proofs. One program gets a quarter of them."""
@@ -53,7 +53,7 @@ class _Flaws(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Wishes:
+class LevelConstraints:
     level: int | None
     """The user's K or N, above which the function must hold."""
     first_try: Callable[[int], int | None]
@@ -68,8 +68,8 @@ class Discovery:
         model: Model,
         observed: Sequence[Expression | str],
         certifier: Certifier,
-        outlook: Outlook,
-        wishes: Wishes,
+        stability: Stability,
+        wishes: LevelConstraints,
         progress: Progress,
     ) -> None:
         self._model, self._certifier, self._wishes = model, certifier, wishes
@@ -77,8 +77,8 @@ class Discovery:
         self._first = first = model.chain.first
         self._tried: list[Family] = []
         self._refusals: list[str] = []
-        extent = 100 if outlook.extent is None else outlook.extent - first
-        self._scale = max(extent / 30, outlook.floor - first, 2)
+        extent = 100 if stability.extent is None else stability.extent - first
+        self._scale = max(extent / 30, stability.floor - first, 2)
         self._low = first + max(extent // 3, 10)
         """A function that holds from here is as good as any."""
         self._low = self._low if wishes.level is None else min(self._low, wishes.level)
@@ -95,9 +95,9 @@ class Discovery:
         self._growths = [_Growth(1.0, 0), *(_Growth(*growth) for growth in growths)]
         """Of 1 and of each thing observed."""
 
-    def run(self) -> Drift:
+    def run(self) -> LyapunovFunction:
         """The first that has no flaw, or failing that the best. Else it raises."""
-        found: list[tuple[_Flaws, Drift]] = []
+        found: list[tuple[_Flaws, LyapunovFunction]] = []
         for demand in self._demands():
             for count, (flaws, drift) in enumerate(self._certified(demand), 1):
                 if not any(flaws[:-1]):
@@ -157,7 +157,9 @@ class Discovery:
         """
         if len(self._samples.variables) > 1:
             return None
-        above = max(self._model.switches.horizon(self._first), self._first + int(4 * self._scale))
+        above = max(
+            self._model.breakpoints.last_breakpoint(self._first), self._first + int(4 * self._scale)
+        )
         with np.errstate(all="ignore"):
             program = Program(self._samples, Family(1, "lower"), 0, self._scale)
             fit = program.solve(above, self._time_limit())
@@ -195,7 +197,7 @@ class Discovery:
     def _level(self, fit: Fit) -> int:
         return self._first - 1 if fit.fails_at is None else fit.fails_at
 
-    def _certified(self, demand: _Growth) -> Iterator[tuple[_Flaws, Drift]]:
+    def _certified(self, demand: _Growth) -> Iterator[tuple[_Flaws, LyapunovFunction]]:
         wishes, meant = self._wishes, [growth <= demand for growth in self._growths]
         for fit in self._fits(demand):
             if time.monotonic() > self._deadline:

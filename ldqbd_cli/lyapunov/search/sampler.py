@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ldqbd_cli.chain import Floats, Ints, Slab
+from ldqbd_cli.chain import Floats, GeneratorRows, Ints
 from ldqbd_cli.compiler.blocks.chain import BlockChain
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.expression import Expression
@@ -27,7 +27,10 @@ _FARTHEST = 2**20
 def draw_samples(model: Model, observed: Sequence[Expression], scale: float) -> Samples:
     """Far beyond the ``scale`` of the variables, if the rates and the levels' sizes allow."""
     chain = model.observing(())
-    top = min(max(_FARTHEST, int(8192 * scale), 256 * model.switches.horizon(chain.first)), 2**36)
+    top = min(
+        max(_FARTHEST, int(8192 * scale), 256 * model.breakpoints.last_breakpoint(chain.first)),
+        2**36,
+    )
     while True:
         try:
             if isinstance(chain, BlockChain):
@@ -39,12 +42,15 @@ def draw_samples(model: Model, observed: Sequence[Expression], scale: float) -> 
             top = max(top // 8, 64)
 
 
-def _heights(count: int, top: int, switches: Sequence[int], period: int) -> Ints:
+def _heights(count: int, top: int, breakpoints: Sequence[int], period: int) -> Ints:
     """About ``count`` runs of a period from 0 to ``top``, of which the far ones lie far apart."""
     near = np.geomspace(2, min(top, 4096), max(count * 3 // 4, 5)) - 2
     far = np.geomspace(min(top, 4096), top, max(count // 4, 3))
     sides = [
-        value + side for value in switches[-count // 6 :] for side in (-1, 0, 1) if 0 < value < top
+        value + side
+        for value in breakpoints[-count // 6 :]
+        for side in (-1, 0, 1)
+        if 0 < value < top
     ]
     starts = np.concatenate([[0, 1, 2], near, far, sides]).round().astype(np.int64)
     return np.unique(starts[:, None] + np.arange(period))
@@ -52,7 +58,7 @@ def _heights(count: int, top: int, switches: Sequence[int], period: int) -> Ints
 
 def _residue(model: Model, level: Ints) -> list[Digit]:
     """Rates that repeat with the level make its residue a phase."""
-    period = model.switches.period or 1
+    period = model.breakpoints.period or 1
     return [Digit(f"({model.level} % {period})", period, level % period)]
 
 
@@ -64,14 +70,16 @@ def _of_blocks(
         sizes.append(int(chain.sizes(first + 2**power, first + 2**power)[0]))
         if sizes[-1] > max(500, 2 * sizes[0]) and sizes[-1] > sizes[-2]:
             raise TooLargeError("the levels grow too fast to sample")
-    switches = [level - first for level in model.switches.levels]
-    period = model.switches.period or 1
-    levels = first + _heights(min(_STATES // sizes[-1] // period, 100), top, switches, period)
-    slabs = [chain.slab(chain.clip(level - 1), level + 1) for level in levels.tolist()]
-    starts = np.cumsum([0, *(slab.size for slab in slabs)])
-    moves = [(s.source + at, s.target + at, s.rate) for s, at in zip(slabs, starts, strict=False)]
-    level = np.concatenate([slab.levels() for slab in slabs])
-    phase = np.concatenate([np.arange(size) for slab in slabs for size in np.diff(slab.offsets)])
+    breakpoints = [level - first for level in model.breakpoints.levels]
+    period = model.breakpoints.period or 1
+    levels = first + _heights(min(_STATES // sizes[-1] // period, 100), top, breakpoints, period)
+    pieces = [chain.rows(chain.clip(level - 1), level + 1) for level in levels.tolist()]
+    starts = np.cumsum([0, *(generator.size for generator in pieces)])
+    moves = [(s.source + at, s.target + at, s.rate) for s, at in zip(pieces, starts, strict=False)]
+    level = np.concatenate([generator.levels() for generator in pieces])
+    phase = np.concatenate(
+        [np.arange(size) for generator in pieces for size in np.diff(generator.offsets)]
+    )
     rows = np.flatnonzero(level == np.repeat(levels, np.diff(starts)))
     values = {"n": level[rows] * 1.0, "phase": phase[rows] + 1.0}
     settled = len(sizes) > 1 and sizes[-1] == sizes[-2]
@@ -103,11 +111,11 @@ def _of_events(
         if most < 1e9
     }
     size = math.prod(counts.values()) * math.prod(high + 1 - low for low, high in bounded.values())
-    period = model.switches.period or 1
+    period = model.breakpoints.period or 1
     each = min(int((_STATES / size / period) ** (1 / len(lows))), 100 if len(lows) == 1 else 48)
     axes = {
         name: low
-        + _heights(each, top, [v - low for v in model.switches.values.get(name, ())], period)
+        + _heights(each, top, [v - low for v in model.breakpoints.values.get(name, ())], period)
         for name, low in lows.items()
     }
     if size * math.prod(map(len, axes.values())) > _MOST_STATES:
@@ -115,10 +123,10 @@ def _of_events(
     axes |= {name: np.arange(low, high + 1) for name, (low, high) in bounded.items()}
     mesh = np.meshgrid(*(axes[name] * 1.0 for name in ranges.hull), indexing="ij")
     drawn = Scatter(chain.space, {n: m.ravel() for n, m in zip(ranges.hull, mesh, strict=True)})
-    states, slab = _with_neighbours(chain, drawn)
+    states, generator = _with_neighbours(chain, drawn)
     sites = states.at_states
     chosen = states.spread(drawn.find(states.points.values) >= 0)
-    chosen[slab.source[slab.target < 0]] = False
+    chosen[generator.source[generator.target < 0]] = False
     rows = np.flatnonzero(chosen)
     digits = [
         Digit(
@@ -133,11 +141,18 @@ def _of_events(
     variables = {name: (low, sites.lookup(name)) for name, low in lows.items()}
     rewards = [e.numbers(sites.lookup, states.size)[rows] for e in observed]
     return _samples(
-        variables, digits, sites.level, rows, rewards, slab.source, slab.target, slab.rate
+        variables,
+        digits,
+        sites.level,
+        rows,
+        rewards,
+        generator.source,
+        generator.target,
+        generator.rate,
     )
 
 
-def _with_neighbours(chain: EventChain, drawn: Scatter) -> tuple[States, Slab]:
+def _with_neighbours(chain: EventChain, drawn: Scatter) -> tuple[States, GeneratorRows]:
     """The states of some points, and of all the points to which an event may lead from them."""
 
     def states_at(points: Scatter) -> States:
@@ -155,7 +170,7 @@ def _with_neighbours(chain: EventChain, drawn: Scatter) -> tuple[States, Slab]:
         reached.append({name: sites.lookup(name) for name in drawn.values} | new)
     every = {name: np.concatenate([part[name] for part in reached]) for name in drawn.values}
     states = states_at(Scatter(chain.space, every))
-    return states, chain.slab_of(states)
+    return states, chain.rows_of(states)
 
 
 def _position(model: Model, name: str, low: int) -> str:

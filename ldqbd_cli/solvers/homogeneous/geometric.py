@@ -1,4 +1,4 @@
-"""Sums over a level-independent tail, in closed form: pi(k + 1) = pi(k) R for its stages k."""
+"""Sums over a level-independent tail, in closed form: pi(k + 1) = pi(k) R for its superlevels k."""
 
 import math
 from collections.abc import Sequence
@@ -11,9 +11,9 @@ import numpy as np
 from ldqbd_cli.chain import Chain, Floats, Progress, silent
 from ldqbd_cli.errors import TooLargeError
 from ldqbd_cli.solvers.homogeneous.qbd import Blocks, stuck
-from ldqbd_cli.solvers.interface import Truncated
+from ldqbd_cli.solvers.interface import Expectations
 from ldqbd_cli.solvers.levelwise.bright_taylor import Span, join
-from ldqbd_cli.solvers.levelwise.reduction import OWN, TIME, Sweep, empty_carry
+from ldqbd_cli.solvers.levelwise.reduction import OWN, TIME, LevelReduction, empty_update
 
 _DOUBLINGS = 62
 
@@ -33,7 +33,8 @@ def positive_g(blocks: Blocks) -> Floats:
 
 @dataclass(frozen=True)
 class Tail:
-    """The stage of ``width`` levels that ends at ``level`` has these blocks, like all above it."""
+    """The superlevel of ``width`` levels that ends at ``level`` has these blocks, like all above
+    it."""
 
     level: int
     width: int
@@ -75,20 +76,20 @@ class Tail:
 
     @cached_property
     def spread(self) -> float:
-        """About how many stages the tail's mass extends over."""
+        """About how many superlevels the tail's mass extends over."""
         mass = self.total(np.ones(len(self.r)))
         return float((self.total(mass) / mass).max())
 
-    def carry(
+    def schur_update(
         self, chain: Chain, degrees: Sequence[int] = (), magnitudes: Sequence[int] = ()
     ) -> Floats:
-        """What the tail folds into the stage that ends at ``level``.
+        """What the tail folds into the superlevel that ends at ``level``.
 
         Reward i is a polynomial of ``degrees[i]`` there. The ``magnitudes`` are summed roughly.
         """
         size, columns = len(self.r), [0, *degrees]
-        carry = empty_carry(chain.slab(self.level + 1 - self.width, self.level))
-        carry[:size, :size] = self.returns
+        update = empty_update(chain.rows(self.level + 1 - self.width, self.level))
+        update[:size, :size] = self.returns
         differences = self._differences(chain, columns)
         rough = [1 + column for column in magnitudes]
         differences[:, :, rough] = np.abs(differences[:, :, rough])
@@ -96,42 +97,42 @@ class Tail:
         sums = np.zeros((size, len(columns)))
         for difference in differences[::-1]:
             sums = self.r @ self.total(difference + sums)
-        carry[:size, size + 2 + TIME], carry[:size, size + 2 + OWN : -1] = sums[:, 0], sums[:, 1:]
-        return carry
+        update[:size, size + 2 + TIME], update[:size, size + 2 + OWN : -1] = sums[:, 0], sums[:, 1:]
+        return update
 
     def _differences(self, chain: Chain, degrees: Sequence[int]) -> Floats:
-        """Of 1 and the rewards, from one stage to the next, by order, state and reward.
+        """Of 1 and the rewards, from one superlevel to the next, by order, state and reward.
 
-        They come from stages as far apart as the mass extends. Neighbours would cancel too much.
-        """
+        They come from superlevels as far apart as the mass extends. Neighbours would cancel too
+        much."""
         most, stride = max(degrees), round(self.spread)
         starts = (self.level + 1 + k * stride * self.width for k in range(most + 1))
-        rewards = [chain.slab(start, start + self.width - 1).rewards.T for start in starts]
+        rewards = [chain.rows(start, start + self.width - 1).rewards.T for start in starts]
         samples = np.pad(rewards, ((0, 0), (0, 0), (1, 0)), constant_values=1)
         wide = np.array([np.diff(samples, order, axis=0)[0] for order in range(most + 1)])
         wide *= np.arange(most + 1)[:, None, None] <= np.array(degrees)
         return np.tensordot(_finer(most, stride), wide, 1)
 
     def extend(self, x: Floats, remainder: float, most: float) -> Floats:
-        """The stages above one with weights x, up to the share ``remainder`` of their mass."""
-        stages, beyond = (x @ self.r)[None], self.r @ self.total(np.ones(len(x)))
+        """The superlevels above one with weights x, up to the share ``remainder`` of their mass."""
+        superlevels, beyond = (x @ self.r)[None], self.r @ self.total(np.ones(len(x)))
         power, remainder = self.r, remainder * float(x @ beyond)
-        while stages[-1] @ beyond > remainder:
-            if 2 * stages.size > most:
+        while superlevels[-1] @ beyond > remainder:
+            if 2 * superlevels.size > most:
                 raise TooLargeError(
-                    f"the distribution extends over more than {len(stages):,} levels",
+                    f"the distribution extends over more than {len(superlevels):,} levels",
                     remedy="Raise --max-memory or --tol.",
                 )
-            stages, power = np.vstack([stages, stages @ power]), power @ power
-        return stages[: int(np.argmax(stages @ beyond <= remainder)) + 1]
+            superlevels, power = np.vstack([superlevels, superlevels @ power]), power @ power
+        return superlevels[: int(np.argmax(superlevels @ beyond <= remainder)) + 1]
 
-    def shape_above(self, x: Floats, stages: int) -> Floats:
-        """A multiple of the weights that many stages above one with weights x."""
+    def shape_above(self, x: Floats, superlevels: int) -> Floats:
+        """A multiple of the weights that many superlevels above one with weights x."""
         power = self.r
-        while stages:
-            x = x @ power if stages % 2 else x
-            x, power, stages = x / (x.max() or 1), power / (power.max() or 1), stages // 2
-            power = power @ power if stages else power
+        while superlevels:
+            x = x @ power if superlevels % 2 else x
+            x, power, superlevels = x / (x.max() or 1), power / (power.max() or 1), superlevels // 2
+            power = power @ power if superlevels else power
         return x
 
 
@@ -154,10 +155,12 @@ def geometric(
     degrees: Sequence[int],
     magnitudes: Sequence[int] = (),
     progress: Progress = silent,
-) -> Truncated:
+) -> Expectations:
     """The expectations of the whole chain: the tail in closed form, and a sweep down from there."""
     with np.errstate(over="ignore", invalid="ignore"):
-        carry = tail.carry(chain, degrees, magnitudes)
-    sweep = Sweep.downward(chain, tail.level, tail.width, carry, (chain.first, 0), progress)
+        update = tail.schur_update(chain, degrees, magnitudes)
+    sweep = LevelReduction.downward(
+        chain, tail.level, tail.width, update, (chain.first, 0), progress
+    )
     sweep.advance(0)
-    return sweep.close(chain.slab(chain.first, sweep.lowest(1) - 1), tail.level)
+    return sweep.close(chain.rows(chain.first, sweep.lowest(1) - 1), tail.level)

@@ -1,8 +1,8 @@
 """Moments of the time to go down through a level-independent tail and the levels below it.
 
 The Laplace transform G(s) of one step down solves (s - local - up G'(s)) G(s) = down, where G' is
-that of the stage above. Its coefficients in powers of -s are not negative, and follow one by one.
-"""
+that of the superlevel above. Its coefficients in powers of -s are not negative, and follow one by
+one."""
 
 import numpy as np
 
@@ -13,33 +13,33 @@ from ldqbd_cli.solvers.homogeneous.qbd import Blocks
 _Series = list[Floats]
 
 
-def descent(
+def passage_moments(
     chain: Chain, tail: Tail, source: int, target: int, entry: Floats, count: int, unit: float
 ) -> Floats:
     """E[(T / unit)^k] / k! for k = 1 to ``count``, from the phases ``entry`` of level ``source``.
 
-    The tail must start a whole number of stages above level ``target``.
+    The tail must start a whole number of superlevels above level ``target``.
     """
-    width, stages = tail.width, (source - target - 1) // tail.width + 1
-    lower = (tail.level - target) // width - 1  # the stages below the tail's first
-    start = target + 1 + (stages - 1) * width
+    width, superlevels = tail.width, (source - target - 1) // tail.width + 1
+    lower = (tail.level - target) // width - 1  # the superlevels below the tail's first
+    start = target + 1 + (superlevels - 1) * width
     sizes = chain.sizes(start, start + width - 1)
     before = int(sizes[: source - start].sum())
     row = np.pad(entry, (before, int(sizes.sum()) - before - len(entry)))[None]
     path = [row, *(0 * row for _ in range(count))]
     step = repeated = _repeating(tail, count, unit)
-    left = max(stages - lower, 0)
+    left = max(superlevels - lower, 0)
     while left:
         path = _product(path, repeated) if left % 2 else path
         repeated, left = _product(repeated, repeated) if left > 1 else repeated, left // 2
-    for stage in range(lower, 0, -1):
-        blocks = Blocks.of(chain, target + 1 + (stage - 1) * width, width)
+    for superlevel in range(lower, 0, -1):
+        blocks = Blocks.of(chain, target + 1 + (superlevel - 1) * width, width)
         times = blocks.times(blocks.up @ step[0])
         above, step = step, [times @ blocks.down]
         for k in range(1, count + 1):
             returns = sum(above[j] @ step[k - j] for j in range(1, k + 1))
             step.append(times @ (step[k - 1] / unit + blocks.up @ returns))
-        path = _product(path, step) if stage <= stages else path
+        path = _product(path, step) if superlevel <= superlevels else path
     return np.array([term.sum() for term in path[1:]])
 
 

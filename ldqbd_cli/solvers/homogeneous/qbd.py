@@ -31,7 +31,7 @@ def stuck() -> NotConvergedError:
 
 @dataclass(frozen=True)
 class Blocks:
-    """Rates out of one stage. ``local`` has zeros on its diagonal."""
+    """Rates out of one superlevel. ``local`` has zeros on its diagonal."""
 
     down: Floats
     local: Floats
@@ -39,12 +39,12 @@ class Blocks:
 
     @staticmethod
     def of(chain: Chain, level: int, width: int) -> "Blocks":
-        """Of the stage that starts at ``level``. Raises LongJumpError as the sweeps do."""
-        slab = chain.slab(chain.clip(level - width), chain.clip(level + 2 * width - 1))
-        if slab.reach > width:
-            raise LongJumpError(slab.reach)
-        stages = [slab.states(n, n + width - 1) for n in (level - width, level, level + width)]
-        return Blocks(*(slab.dense(stages[1], stage) for stage in stages))
+        """Of the superlevel that starts at ``level``. Raises LongJumpError as the sweeps do."""
+        rows = chain.rows(chain.clip(level - width), chain.clip(level + 2 * width - 1))
+        if rows.reach > width:
+            raise LongJumpError(rows.reach)
+        superlevels = [rows.states(n, n + width - 1) for n in (level - width, level, level + width)]
+        return Blocks(*(rows.dense(superlevels[1], superlevel) for superlevel in superlevels))
 
     @cached_property
     def outflow(self) -> Floats:

@@ -10,28 +10,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats
-from ldqbd_cli.solvers.levelwise.reduction import LongJumpError, empty_carry
+from ldqbd_cli.solvers.levelwise.reduction import LongJumpError, empty_update
 from ldqbd_cli.solvers.linalg.gth import sojourns
 
 
 @dataclass(frozen=True)
 class Span:
-    """The rates between two stages, through the eliminated stages that lie between them."""
+    """The rates between two superlevels, through the eliminated superlevels that lie between
+    them."""
 
     stay_low: Floats | float
     rise: Floats
     fall: Floats
     stay_high: Floats | float
     local: Floats
-    """The upper stage's own rates."""
+    """The upper superlevel's own rates."""
 
 
 @dataclass(frozen=True)
 class Start:
     r: Floats
-    """R_N(L), from the stage that ends at N to the next."""
-    carry: Floats
-    """What it folds into that stage, for a sweep."""
+    """R_N(L), from the superlevel that ends at N to the next."""
+    schur_update: Floats
+    """What it folds into that superlevel, for a sweep."""
     lost: float
     """The largest chance that a move above N gets past the levels that were looked at."""
 
@@ -39,17 +40,19 @@ class Start:
 def doublings(chain: Chain, level: int, width: int = 1) -> Iterator[Start]:
     """For L = 0, 1, 2, ... Raises LongJumpError as the sweeps do."""
 
-    def span(stage: int, order: int) -> Span:
+    def span(superlevel: int, order: int) -> Span:
         if order:
-            return join(span(stage, order - 1), span(stage + 2 ** (order - 1), order - 1))[0]
-        edge = level + stage * width
-        slab = chain.slab(chain.clip(edge + 1 - width), chain.clip(edge + width))
-        if slab.reach > width:
-            raise LongJumpError(slab.reach)
-        low, high = slab.states(edge + 1 - width, edge), slab.states(edge + 1, edge + width)
-        return Span(0.0, slab.dense(low, high), slab.dense(high, low), 0.0, slab.dense(high, high))
+            return join(
+                span(superlevel, order - 1), span(superlevel + 2 ** (order - 1), order - 1)
+            )[0]
+        edge = level + superlevel * width
+        rows = chain.rows(chain.clip(edge + 1 - width), chain.clip(edge + width))
+        if rows.reach > width:
+            raise LongJumpError(rows.reach)
+        low, high = rows.states(edge + 1 - width, edge), rows.states(edge + 1, edge + width)
+        return Span(0.0, rows.dense(low, high), rows.dense(high, low), 0.0, rows.dense(high, high))
 
-    blank = empty_carry(chain.slab(chain.clip(level + 1 - width), level))
+    blank = empty_update(chain.rows(chain.clip(level + 1 - width), level))
     first = whole = span(0, 0)
     size, onward = len(first.rise), first.rise.sum(1)
     r, back, order = np.zeros_like(first.rise), np.eye(len(first.local)), 0
@@ -58,15 +61,15 @@ def doublings(chain: Chain, level: int, width: int = 1) -> Iterator[Start]:
         joined, times = join(whole, upper)
         r = r + whole.rise @ times @ back
         whole, back, order = joined, upper.fall @ times @ back, order + 1
-        carry = blank.copy()
-        carry[:size, :size], carry[:size, size] = r @ first.fall, whole.rise.sum(1)
+        update = blank.copy()
+        update[:size, :size], update[:size, size] = r @ first.fall, whole.rise.sum(1)
         yield Start(
-            r, carry, float((whole.rise.sum(1)[onward > 0] / onward[onward > 0]).max(initial=0))
+            r, update, float((whole.rise.sum(1)[onward > 0] / onward[onward > 0]).max(initial=0))
         )
 
 
 def join(low: Span, high: Span) -> tuple[Span, Floats]:
-    """Eliminates the stage between two spans. Also gives the times spent in it."""
+    """Eliminates the superlevel between two spans. Also gives the times spent in it."""
     times = sojourns(low.local + low.stay_high + high.stay_low, low.fall.sum(1) + high.rise.sum(1))
     from_low, from_high = low.rise @ times, high.fall @ times
     joined = Span(

@@ -12,15 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldqbd_cli.chain import Chain, Floats, Ints, Progress, Slab, silent, total
+from ldqbd_cli.chain import Chain, Floats, GeneratorRows, Ints, Progress, silent, total
 from ldqbd_cli.errors import NotUniqueError
 from ldqbd_cli.solvers.levelwise.reduction import (
     OWN,
     TIME,
+    LevelReduction,
     LongJumpError,
-    Sweep,
-    empty_carry,
-    top_carry,
+    empty_update,
+    top_update,
 )
 from ldqbd_cli.solvers.linalg.gth import absorb
 
@@ -50,16 +50,16 @@ class _Padded(Chain):
     def labels(self, level: int, positions: range) -> list[str]:
         return self._chain.labels(level, positions)
 
-    def slab(self, first: int, last: int) -> Slab:
-        slab = self._chain.slab(first, last)
-        return slab.with_rewards(np.pad(slab.rewards, ((0, self._count), (0, 0))))
+    def rows(self, first: int, last: int) -> GeneratorRows:
+        rows = self._chain.rows(first, last)
+        return rows.with_rewards(np.pad(rows.rewards, ((0, self._count), (0, 0))))
 
 
-class Censor:
+class ExcursionSolver:
     """``functions`` is the same chain with ``count`` drift functions as its rewards.
 
     No event goes down more than ``fall`` levels. ``width`` is at least that, unless all levels up
-    to N are one stage. For rising K the lower sweep goes on from where it was.
+    to N are one superlevel. For rising K the lower sweep goes on from where it was.
     """
 
     def __init__(
@@ -74,31 +74,33 @@ class Censor:
         self.width, self._fall = width, fall
         self._chain, self._functions, self._count = _Padded(chain, count), functions, count
         self._progress = progress
-        self._lower: Sweep | None = None
+        self._lower: LevelReduction | None = None
 
     def at(self, middle: int, top: int) -> Excursions:
         """For K = ``middle`` and N = ``top``. Raises LongJumpError as the sweeps do."""
         assert middle <= top
         chain, width = self._chain, self.width
-        middle += (top - middle) % width  # so that whole stages lie between them
+        middle += (top - middle) % width  # so that whole superlevels lie between them
         lower = self._sweep_up(middle)
         entries, least = self._entries(middle)
-        carry = self._through_the_top(top, least)
+        update = self._through_the_top(top, least)
         highest = (top - lower.origin) // width
-        upper = Sweep(chain, lower.origin, width, highest, carry, None, self._progress)
-        upper.advance(lower.stage)
-        slab = chain.slab(lower.lowest(lower.stage), middle)
-        if slab.reach > width and (slab.first, slab.last) != (chain.first, top):
-            raise LongJumpError(slab.reach)
-        size = slab.size
+        upper = LevelReduction(chain, lower.origin, width, highest, update, None, self._progress)
+        upper.advance(lower.superlevel)
+        generator = chain.rows(lower.lowest(lower.superlevel), middle)
+        if generator.reach > width and (generator.first, generator.last) != (chain.first, top):
+            raise LongJumpError(generator.reach)
+        size = generator.size
         with np.errstate(all="ignore"):
-            front = lower.assemble(slab, upper.carry)[1:]
+            front = lower.assemble(generator, upper.schur_update)[1:]
             # With restart behind the states, a move through the top is a way out.
             rows = np.hstack([front[:, 1 : size + 1], front[:, :1], front[:, size + 1 :]])
             closed = np.zeros(rows.shape[1] - size)
             absorb(rows, size + 2, closed, 0)
             classes = [*lower.classes, *upper.classes]
-            classes += [slab.locate(int(state)) for state in closed[1 : 1 + min(int(closed[0]), 2)]]
+            classes += [
+                generator.locate(int(state)) for state in closed[1 : 1 + min(int(closed[0]), 2)]
+            ]
             if len(classes) > 1:
                 raise NotUniqueError(*(chain.label(*state) for state in classes[:2]))
             # An entry state that leads into a closed class is transient. The class counts instead.
@@ -111,40 +113,41 @@ class Censor:
                 np.nan_to_num(rewards / time, posinf=np.inf), (tails + _UNDERFLOW) / time
             )
 
-    def _sweep_up(self, middle: int) -> Sweep:
+    def _sweep_up(self, middle: int) -> LevelReduction:
         chain, width = self._chain, self.width
-        stage = (middle - chain.first) // width
-        origin = middle + 1 - (stage + 1) * width
+        superlevel = (middle - chain.first) // width
+        origin = middle + 1 - (superlevel + 1) * width
         sweep, self._lower = self._lower, None
-        if sweep is None or sweep.origin != origin or sweep.stage > stage:
-            carry = empty_carry(chain.slab(chain.first, origin + width - 1))
-            sweep = Sweep(chain, origin, width, 0, carry, None, self._progress)
-        sweep.advance(stage)
+        if sweep is None or sweep.origin != origin or sweep.superlevel > superlevel:
+            update = empty_update(chain.rows(chain.first, origin + width - 1))
+            sweep = LevelReduction(chain, origin, width, 0, update, None, self._progress)
+        sweep.advance(superlevel)
         self._lower = sweep
         return sweep
 
-    def _around(self, level: int, beyond: int) -> tuple[Slab, int]:
-        """The drift functions on the stage up to a level and above it, and that stage's size."""
+    def _around(self, level: int, beyond: int) -> tuple[GeneratorRows, int]:
+        """The drift functions on the superlevel up to a level and above it, and that superlevel's
+        size."""
         clip = self._chain.clip
-        slab = self._functions.slab(clip(level + 1 - self.width), clip(level + beyond))
-        return slab, slab.states(slab.first, level).stop
+        rows = self._functions.rows(clip(level + 1 - self.width), clip(level + beyond))
+        return rows, rows.states(rows.first, level).stop
 
     def _entries(self, middle: int) -> tuple[Ints, Floats]:
         """The middle's entry states, and the least value of each drift function among them."""
-        slab, size = self._around(middle, self.width)
-        down = (slab.source >= size) & (slab.target >= 0) & (slab.target < size)
+        rows, size = self._around(middle, self.width)
+        down = (rows.source >= size) & (rows.target >= 0) & (rows.target < size)
         # A longer fall may start anywhere above, and end in any state.
-        entries = np.unique(slab.target[down]) if self._fall <= self.width else np.arange(size)
-        return entries, slab.rewards[:, entries].min(1, initial=np.inf)
+        entries = np.unique(rows.target[down]) if self._fall <= self.width else np.arange(size)
+        return entries, rows.rewards[:, entries].min(1, initial=np.inf)
 
     def _through_the_top(self, top: int, least: Floats) -> Floats:
-        own = self._chain.slab(self._chain.clip(top + 1 - self.width), top)
-        carry = top_carry(own, "cut")
-        slab, size = self._around(top, own.rise)
-        up = (slab.source < size) & (slab.target >= size)
-        for column, v, floor in zip(range(-1 - self._count, -1), slab.rewards, least, strict=True):
-            entered = v[slab.target[up]]
+        own = self._chain.rows(self._chain.clip(top + 1 - self.width), top)
+        update = top_update(own, "cut")
+        rows, size = self._around(top, own.rise)
+        up = (rows.source < size) & (rows.target >= size)
+        for column, v, floor in zip(range(-1 - self._count, -1), rows.rewards, least, strict=True):
+            entered = v[rows.target[up]]
             # v and its minimum are rounded, and their difference may be much smaller than they.
             gain = np.maximum(entered - floor, 0) + 1e-14 * (np.abs(entered) + np.abs(floor))
-            carry[:size, column] = total(slab.source[up], slab.rate[up] * gain, size)
-        return carry
+            update[:size, column] = total(rows.source[up], rows.rate[up] * gain, size)
+        return update

@@ -5,18 +5,17 @@ n to the eliminated level e and ``onward`` that from e to n:
 
     U(n) = local(n) + back (-U(e))^-1 onward        Z(n) = f(n) + back (-U(e))^-1 Z(e)
 
-Only the folded-in part, the *carry*, passes from step to step. It is a front (see ``kernels``) with
-one more state, *restart*, which takes no time and stands for a move through the top of a cut
-chain. Where events jump up to w levels, runs of w levels form one *stage*.
-"""
+Only the folded-in part, the *Schur update*, passes from step to step. It is a front (see
+``kernels``) with one more state, *restart*, which takes no time and stands for a move through the
+top of a cut chain. Where events jump up to w levels, runs of w levels form one *superlevel*."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ldqbd_cli.chain import Chain, Floats, Ints, Progress, Slab, clamp
+from ldqbd_cli.chain import Chain, Floats, GeneratorRows, Ints, Progress, clamp
 from ldqbd_cli.errors import NotConvergedError, NotUniqueError
-from ldqbd_cli.solvers.interface import Top, Truncated
+from ldqbd_cli.solvers.interface import Expectations, Top
 from ldqbd_cli.solvers.linalg import kernels
 from ldqbd_cli.solvers.linalg.gth import (
     LOOP_LIMIT,
@@ -29,7 +28,7 @@ from ldqbd_cli.solvers.linalg.gth import (
     rescaled,
 )
 
-_SLAB_LOAD = 100_000
+_BATCH_LOAD = 100_000
 """States plus transitions. Enough to hide Python's overhead, and little enough for the cache."""
 
 # The rewards that the sweep puts before those of the chain.
@@ -37,7 +36,7 @@ TIME, _TOP, _OUTFLOW, OWN = range(4)
 
 
 class LongJumpError(Exception):
-    """An event jumps further than the stages are wide."""
+    """An event jumps further than the superlevels are wide."""
 
     def __init__(self, reach: int) -> None:
         super().__init__(f"an event jumps {reach} levels")
@@ -45,24 +44,25 @@ class LongJumpError(Exception):
 
 
 @dataclass
-class Sweep:
-    """Stage s holds the chain's levels from ``origin + s * width`` on, ``width`` of them."""
+class LevelReduction:
+    """Superlevel s holds the chain's levels from ``origin + s * width`` on, ``width`` of them."""
 
     chain: Chain
     origin: int
     width: int
-    stage: int
-    """The first stage that has not been eliminated."""
-    carry: Floats
+    superlevel: int
+    """The first superlevel that has not been eliminated."""
+    schur_update: Floats
     restart: tuple[int, int] | None
-    """The level and position that restart leads to. None once that move is in the carry."""
+    """The level and position that restart leads to. None once that move is in the update."""
     progress: Progress
     _closed: Floats = field(default_factory=lambda: np.zeros(0))
     classes: list[tuple[int, int]] = field(default_factory=list)
     """The level and position of a state from each closed class found."""
     _stride: int = 1
     kept: list[tuple[Ints, Floats]] | None = None
-    """If it is a list, each run of steps adds its stages' sizes and matrices R, for ``unwind``."""
+    """If it is a list, each run of steps adds its superlevels' sizes and matrices R, for
+    ``unwind``."""
     together: bool = False
     """Rounds as it does with ``kept``, so that steps which are done again give the same digits."""
 
@@ -71,110 +71,115 @@ class Sweep:
         chain: Chain,
         level: int,
         width: int,
-        carry: Floats,
+        update: Floats,
         restart: tuple[int, int],
         progress: Progress,
-    ) -> "Sweep":
-        """Starts with the stage that ends at ``level``."""
+    ) -> "LevelReduction":
+        """Starts with the superlevel that ends at ``level``."""
         highest = (level - chain.first) // width
-        return Sweep(
-            chain, level + 1 - (highest + 1) * width, width, highest, carry, restart, progress
+        return LevelReduction(
+            chain, level + 1 - (highest + 1) * width, width, highest, update, restart, progress
         )
 
-    def copy(self) -> "Sweep":
+    def copy(self) -> "LevelReduction":
         return replace(
-            self, carry=self.carry.copy(), _closed=self._closed.copy(), classes=[*self.classes]
+            self,
+            schur_update=self.schur_update.copy(),
+            _closed=self._closed.copy(),
+            classes=[*self.classes],
         )
 
-    def lowest(self, stage: int) -> int:
-        return max(self.chain.first, self.origin + stage * self.width)
+    def lowest(self, superlevel: int) -> int:
+        return max(self.chain.first, self.origin + superlevel * self.width)
 
     def advance(self, stop: int) -> None:
-        """Eliminates stages until ``stop`` is the one at hand."""
-        while self.stage != stop:
-            end = clamp(stop, self.stage - self._stride, self.stage + self._stride)
+        """Eliminates superlevels until ``stop`` is the one at hand."""
+        while self.superlevel != stop:
+            end = clamp(stop, self.superlevel - self._stride, self.superlevel + self._stride)
             entry = (self.restart[0] - self.origin) // self.width if self.restart else None
-            if entry is not None and min(self.stage, end) < entry < max(self.stage, end):
+            if entry is not None and min(self.superlevel, end) < entry < max(self.superlevel, end):
                 end = entry
-            low, high = sorted((self.stage, end))
-            slab = self.chain.slab(self.lowest(low), self.lowest(high + 1) - 1)
-            if slab.reach > self.width:
-                raise LongJumpError(slab.reach)
-            edges = self.origin + self.width * np.arange(low, high + 2) - slab.first
-            bounds = slab.offsets[np.maximum(edges, 0)]
-            if self.restart and entry == self.stage:
-                self.carry[-1, slab.state(*self.restart) - bounds[entry - low]] += 1
+            low, high = sorted((self.superlevel, end))
+            rows = self.chain.rows(self.lowest(low), self.lowest(high + 1) - 1)
+            if rows.reach > self.width:
+                raise LongJumpError(rows.reach)
+            edges = self.origin + self.width * np.arange(low, high + 2) - rows.first
+            bounds = rows.offsets[np.maximum(edges, 0)]
+            if self.restart and entry == self.superlevel:
+                self.schur_update[-1, rows.state(*self.restart) - bounds[entry - low]] += 1
                 self.restart = None
             with np.errstate(over="ignore", invalid="ignore"):
-                self._cross(slab, bounds, self.stage - low, end - low)
-            self._note_classes(slab)
-            load = (slab.size + slab.count) / (high - low + 1) + 1
-            self.stage, self._stride = end, clamp(_SLAB_LOAD / load, 1, 32 * self._stride)
+                self._cross(rows, bounds, self.superlevel - low, end - low)
+            self._note_classes(rows)
+            load = (rows.size + rows.count) / (high - low + 1) + 1
+            self.superlevel, self._stride = end, clamp(_BATCH_LOAD / load, 1, 32 * self._stride)
 
-    def _cross(self, slab: Slab, bounds: Ints, start: int, stop: int) -> None:
+    def _cross(self, rows: GeneratorRows, bounds: Ints, start: int, stop: int) -> None:
         if not len(self._closed):
-            self._closed = np.zeros(3 + OWN + len(slab.rewards))
+            self._closed = np.zeros(3 + OWN + len(rows.rewards))
         sizes = np.diff(bounds)
         if sizes.max() <= LOOP_LIMIT:
-            self.progress(f"level {slab.first:,}")
-            self._loop(slab, bounds, start, stop)
+            self.progress(f"level {rows.first:,}")
+            self._loop(rows, bounds, start, stop)
             return
         keep_freed_memory()
-        rewards = _with_bookkeeping(slab)
+        rewards = _with_bookkeeping(rows)
         step = 1 if stop > start else -1
-        for stage in range(start, stop, step):
-            low = min(stage, stage + step)
-            pair = slab.leaving(range(bounds[low], bounds[low + 2]))
-            self.progress(f"level {slab.first + stage * self.width:,}, {sizes[stage]:,} states")
-            here, there = (range(*bounds[s : s + 2]) for s in (stage, stage + step))
+        for superlevel in range(start, stop, step):
+            low = min(superlevel, superlevel + step)
+            pair = rows.leaving(range(bounds[low], bounds[low + 2]))
+            self.progress(
+                f"level {rows.first + superlevel * self.width:,}, {sizes[superlevel]:,} states"
+            )
+            here, there = (range(*bounds[s : s + 2]) for s in (superlevel, superlevel + step))
             self._fold(pair, rewards[:, here.start : here.stop].T, here, there)
 
-    def _loop(self, slab: Slab, bounds: Ints, start: int, stop: int) -> None:
-        """The route for small blocks: all the slab's steps in one call of the compiled loop."""
-        row_start = np.zeros(slab.size + 1, dtype=np.int64)
-        np.bincount(slab.source, minlength=slab.size).cumsum(out=row_start[1:])
-        target, rate = np.empty_like(slab.target), np.empty_like(slab.rate)
-        unsorted = slab.source, slab.target, slab.rate
+    def _loop(self, rows: GeneratorRows, bounds: Ints, start: int, stop: int) -> None:
+        """The route for small blocks: all the rows's steps in one call of the compiled loop."""
+        row_start = np.zeros(rows.size + 1, dtype=np.int64)
+        np.bincount(rows.source, minlength=rows.size).cumsum(out=row_start[1:])
+        target, rate = np.empty_like(rows.target), np.empty_like(rows.rate)
+        unsorted = rows.source, rows.target, rows.rate
         kernels.group_rows(*flats(*unsorted, row_start.copy(), target, rate))
-        most, extra = 2 * int(np.diff(bounds).max()) + 1, OWN + len(slab.rewards) + 2
-        carry, front = np.zeros((2, most * (most + extra)))
-        carry[: self.carry.size] = self.carry.ravel()
+        most, extra = 2 * int(np.diff(bounds).max()) + 1, OWN + len(rows.rewards) + 2
+        update, front = np.zeros((2, most * (most + extra)))
+        update[: self.schur_update.size] = self.schur_update.ravel()
         outside, kept = np.zeros((2, 0))
-        if slab.leak is not None and slab.inflow is not None:
-            outside = np.concatenate([slab.leak, slab.inflow])
+        if rows.leak is not None and rows.inflow is not None:
+            outside = np.concatenate([rows.leak, rows.inflow])
         if self.kept is not None:
             sizes = np.diff(bounds)[:: 1 if stop > start else -1].copy()
             kept = np.empty(sizes[:-1] @ (sizes[1:] + 1))
             self.kept.append((sizes, kept))
-        arrays = row_start, target, rate, slab.rewards, outside, carry, front, self._closed, kept
+        arrays = row_start, target, rate, rows.rewards, outside, update, front, self._closed, kept
         together = self.together or self.kept is not None
         kernels.sweep(flat(bounds), start, stop, together, *flats(*arrays))
         size = int(bounds[stop + 1] - bounds[stop]) + 1
-        self.carry = carry[: size * (size + extra)].reshape(size, -1).copy()
+        self.schur_update = update[: size * (size + extra)].reshape(size, -1).copy()
 
-    def _fold(self, slab: Slab, rewards: Floats, here: range, there: range) -> None:
+    def _fold(self, generator: GeneratorRows, rewards: Floats, here: range, there: range) -> None:
         """The route for large blocks: one step, on the columns of ``onward`` that are not 0."""
         a, b, extra = len(here), len(there), rewards.shape[1] + 3
-        if slab.leak is not None and slab.inflow is not None:
-            self.carry[:a, a] += slab.leak[here.start : here.stop]
-            self.carry[a, :a] += slab.inflow[here.start : here.stop]
+        if generator.leak is not None and generator.inflow is not None:
+            self.schur_update[:a, a] += generator.leak[here.start : here.stop]
+            self.schur_update[a, :a] += generator.inflow[here.start : here.stop]
         # To get R, each state earns a reward of its own. The others would only upset its scale.
         spare = 0 if self.kept is None else a
         if self.kept is not None:
-            self.carry[:, a + 2 :], rewards = 0, np.hstack([rewards, np.eye(a)])
-        used = slab.entered(here, there)
+            self.schur_update[:, a + 2 :], rewards = 0, np.hstack([rewards, np.eye(a)])
+        used = generator.entered(here, there)
         rates = a + len(used) + 2
         rows = np.empty((a, rates + rewards.shape[1] + 1))
-        slab.write(rows[:, :a], here, here, base=self.carry[:a, :a])
-        slab.write(rows[:, a : rates - 2], here, there, kept=used)
-        rows[:, rates - 2 : -1 - spare], rows[:, -1 - spare : -1] = self.carry[:a, a:-1], 0
-        rows[:, -1] = self.carry[:a, -1]
-        restart, self.carry = self.carry[a].copy(), np.zeros(0)
+        generator.write(rows[:, :a], here, here, base=self.schur_update[:a, :a])
+        generator.write(rows[:, a : rates - 2], here, there, kept=used)
+        rows[:, rates - 2 : -1 - spare], rows[:, -1 - spare : -1] = self.schur_update[:a, a:-1], 0
+        rows[:, -1] = self.schur_update[:a, -1]
+        restart, self.schur_update = self.schur_update[a].copy(), np.zeros(0)
         add_rewards(rows, rewards)
         closed = np.pad(self._closed, (0, spare))
         absorb(rows, rates, closed, here.start)
         self._closed[:], exponent = closed[: len(self._closed)], rows[:, -1].max(initial=0)
-        back, folded = slab.factor(there, here), np.empty((b + 1, rows.shape[1] - a))
+        back, folded = generator.factor(there, here), np.empty((b + 1, rows.shape[1] - a))
         if isinstance(back, np.ndarray):
             np.matmul(back, rows[:, a:], out=folded[:b])
         else:
@@ -183,63 +188,64 @@ class Sweep:
         if self.kept is not None:
             times = rescaled(folded[:, -1 - spare : -1], exponent)
             self.kept.append((np.array([a, b]), times.ravel()))
-        self.carry = folded
+        self.schur_update = folded
         if spare or len(used) < b:
-            self.carry = np.zeros((b + 1, b + extra))
-            self.carry[:, used] = folded[:, : len(used)]
-            self.carry[:, b:-1] = folded[:, len(used) : -1 - spare]
-        self.carry[:, -1] = exponent * (self.carry[:, b + 2 + TIME] > 0)
-        self.carry[b, b : b + 2] += restart[a : a + 2]
-        add_rewards(self.carry[b:], restart[a + 2 : -1], restart[-1])
+            self.schur_update = np.zeros((b + 1, b + extra))
+            self.schur_update[:, used] = folded[:, : len(used)]
+            self.schur_update[:, b:-1] = folded[:, len(used) : -1 - spare]
+        self.schur_update[:, -1] = exponent * (self.schur_update[:, b + 2 + TIME] > 0)
+        self.schur_update[b, b : b + 2] += restart[a : a + 2]
+        add_rewards(self.schur_update[b:], restart[a + 2 : -1], restart[-1])
 
-    def _note_classes(self, slab: Slab) -> None:
+    def _note_classes(self, rows: GeneratorRows) -> None:
         for found in range(len(self.classes), min(int(self._closed[0]), 2)):
-            self.classes.append(slab.locate(max(int(self._closed[1 + found]), 0)))
+            self.classes.append(rows.locate(max(int(self._closed[1 + found]), 0)))
         if len(self.classes) > 1:
             raise NotUniqueError(*(self.chain.label(*state) for state in self.classes))
 
-    def assemble(self, slab: Slab, *others: Floats, spare: int = 0) -> Floats:
-        """The front of the levels that are left, ``slab``, with any carry from their other side.
+    def assemble(self, rows: GeneratorRows, *others: Floats, spare: int = 0) -> Floats:
+        """The front of the levels that are left, ``rows``, with any update from their other side.
 
         Restart is its first state. It has ``spare`` further rewards, all 0.
         """
-        size, rewards = slab.size, _with_bookkeeping(slab)
+        size, rewards = rows.size, _with_bookkeeping(rows)
         front = np.zeros((size + 1, size + len(rewards) + spare + 3))
-        front[1:, 1 : size + 1] = slab.dense(range(size), range(size))
+        front[1:, 1 : size + 1] = rows.dense(range(size), range(size))
         if self.restart:
-            front[0, 1 + slab.state(*self.restart)] = 1
-        if slab.leak is not None and slab.inflow is not None:
-            front[1:, 0], front[0, 1 : size + 1] = slab.leak, slab.inflow
-        for carry in (self.carry, *others):
-            part = len(carry) - 1
-            carry = np.concatenate([carry[-1:], carry[:-1]])
-            front[: part + 1, 1 : part + 1] += carry[:, :part]
-            front[: part + 1, 0] += carry[:, part]
-            front[: part + 1, size + 1] += carry[:, part + 1]
-            add_rewards(front[: part + 1], _widened(carry[:, part + 2 : -1], spare), carry[:, -1])
+            front[0, 1 + rows.state(*self.restart)] = 1
+        if rows.leak is not None and rows.inflow is not None:
+            front[1:, 0], front[0, 1 : size + 1] = rows.leak, rows.inflow
+        for update in (self.schur_update, *others):
+            part = len(update) - 1
+            update = np.concatenate([update[-1:], update[:-1]])
+            front[: part + 1, 1 : part + 1] += update[:, :part]
+            front[: part + 1, 0] += update[:, part]
+            front[: part + 1, size + 1] += update[:, part + 1]
+            add_rewards(front[: part + 1], _widened(update[:, part + 2 : -1], spare), update[:, -1])
         add_rewards(front[1:], _widened(rewards.T, spare))
         return front
 
     @property
     def cycle(self) -> Floats | None:
-        """The rewards of one cycle through a closed class among the eliminated stages, if any."""
+        """The rewards of one cycle through a closed class among the eliminated superlevels, if
+        any."""
         return self._closed[3:] if self.classes else None
 
-    def close(self, slab: Slab, level: int, *others: Floats) -> Truncated:
+    def close(self, rows: GeneratorRows, level: int, *others: Floats) -> Expectations:
         """Solves what ``assemble`` gives. The sweep itself stays as it is, and can go on."""
-        if slab.reach > self.width and (slab.first, slab.last) != (self.chain.first, level):
-            raise LongJumpError(slab.reach)
-        size = slab.size
+        if rows.reach > self.width and (rows.first, rows.last) != (self.chain.first, level):
+            raise LongJumpError(rows.reach)
+        size = rows.size
         with np.errstate(over="ignore", invalid="ignore"):
             # Each state gets a reward of its own, which yields its probability.
-            front = self.assemble(slab, *others, spare=size)
+            front = self.assemble(rows, *others, spare=size)
             add_rewards(front[1:], np.eye(size))
             rates = front[1:, 1 : size + 1] + np.outer(front[1:, 0], front[0, 1 : size + 1])
             final = self.copy()
             final._closed = np.zeros(front.shape[1] - size)
             final._closed[: len(self._closed)] = self._closed
             eliminate_all(front, final._closed, -1)
-            final._note_classes(slab)
+            final._note_classes(rows)
             cycle = final._closed[3:]
             if not 0 < cycle[TIME] < np.inf:
                 raise NotConvergedError(
@@ -253,27 +259,27 @@ class Sweep:
             np.fill_diagonal(rates, 0)
             residual = means[_OUTFLOW] + np.abs(x @ rates - x * rates.sum(1)).sum()
         top, outflow = float(means[_TOP]), float(means[_OUTFLOW])
-        return Truncated(level, means[OWN:], top, outflow, float(residual), outflow < 1e-295)
+        return Expectations(level, means[OWN:], top, outflow, float(residual), outflow < 1e-295)
 
 
 def _widened(columns: Floats, spare: int) -> Floats:
     return np.concatenate([columns, np.zeros((len(columns), spare))], axis=1)
 
 
-def _with_bookkeeping(slab: Slab) -> Floats:
-    rewards = np.empty((OWN + len(slab.rewards), slab.size))
-    rewards[TIME], rewards[_TOP:OWN], rewards[OWN:] = 1, 0, slab.rewards
+def _with_bookkeeping(rows: GeneratorRows) -> Floats:
+    rewards = np.empty((OWN + len(rows.rewards), rows.size))
+    rewards[TIME], rewards[_TOP:OWN], rewards[OWN:] = 1, 0, rows.rewards
     return rewards
 
 
-def empty_carry(slab: Slab) -> Floats:
-    return np.zeros((slab.size + 1, slab.size + OWN + len(slab.rewards) + 3))
+def empty_update(rows: GeneratorRows) -> Floats:
+    return np.zeros((rows.size + 1, rows.size + OWN + len(rows.rewards) + 3))
 
 
-def top_carry(slab: Slab, top: Top) -> Floats:
-    """What lies above a slab that ends the chain, and the rewards that measure the truncation."""
-    carry, size, outflow = empty_carry(slab), slab.size, slab.outflow()
-    carry[:size, size] = outflow if top == "cut" else 0
-    carry[:size, size + 2 + _OUTFLOW] = outflow
-    carry[slab.offsets[-2] : size, size + 2 + _TOP] = 1
-    return carry
+def top_update(rows: GeneratorRows, top: Top) -> Floats:
+    """What lies above a rows that ends the chain, and the rewards that measure the truncation."""
+    update, size, outflow = empty_update(rows), rows.size, rows.outflow()
+    update[:size, size] = outflow if top == "cut" else 0
+    update[:size, size + 2 + _OUTFLOW] = outflow
+    update[rows.offsets[-2] : size, size + 2 + _TOP] = 1
+    return update

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, BELOW, Chain, Floats, Ints, Slab, total
+from ldqbd_cli.chain import ABOVE, BELOW, Chain, Floats, GeneratorRows, Ints, total
 
 
 class Window(Chain):
@@ -24,25 +24,25 @@ class Window(Chain):
     def labels(self, level: int, positions: range) -> list[str]:
         return self._chain.labels(level, positions)
 
-    def slab(self, first: int, last: int) -> Slab:
-        slab = self._chain.slab(first, last)
-        # Where a move may end on either side of an edge, only a slab up to that edge tells which.
-        low = self.first if first - slab.fall < self.first else first
-        high = self._last if last + slab.rise > self._last else last
+    def rows(self, first: int, last: int) -> GeneratorRows:
+        rows = self._chain.rows(first, last)
+        # Where a move may end on either side of an edge, only a rows up to that edge tells which.
+        low = self.first if first - rows.fall < self.first else first
+        high = self._last if last + rows.rise > self._last else last
         if (low, high) != (first, last):
-            slab = self._chain.slab(low, high)
-        own = slab.states(first, last)
-        chosen = (slab.source >= own.start) & (slab.source < own.stop)
-        source, target, rate = slab.source[chosen], slab.target[chosen], slab.rate[chosen]
+            rows = self._chain.rows(low, high)
+        own = rows.states(first, last)
+        chosen = (rows.source >= own.start) & (rows.source < own.stop)
+        source, target, rate = rows.source[chosen], rows.target[chosen], rows.rate[chosen]
         exits = (target == BELOW) & (low == self.first), (target == ABOVE) & (high == self._last)
         leaving = np.array(
             [total(source[side] - own.start, rate[side], len(own)) for side in exits]
         )
         source, target, rate = (array[~(exits[0] | exits[1])] for array in (source, target, rate))
-        levels = slab.levels()
+        levels = rows.levels()
         jumps = np.select(
             [target == BELOW, target == ABOVE],
-            [-slab.fall, slab.rise],
+            [-rows.fall, rows.rise],
             levels[np.maximum(target, 0)] - levels[source],
         )
         below, above = (
@@ -50,7 +50,7 @@ class Window(Chain):
             (target >= own.stop) | (target == ABOVE),
         )
         offsets = self.offsets[first - self.first : last + 2 - self.first]
-        return Slab(
+        return GeneratorRows(
             first=first,
             offsets=offsets - offsets[0],
             source=source - own.start,
@@ -66,4 +66,4 @@ class Window(Chain):
     def exit_rates(self) -> Floats:
         """The two rewards of all states."""
         runs = self.runs(self.first, self._last)
-        return np.hstack([self.slab(*run).rewards for run in runs])
+        return np.hstack([self.rows(*run).rewards for run in runs])

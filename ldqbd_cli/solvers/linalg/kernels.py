@@ -103,28 +103,27 @@ def sweep(
     rate: memoryview[float],
     rewards: memoryview[float],
     outside: memoryview[float],
-    carry: memoryview[float],
+    update: memoryview[float],
     front: memoryview[float],
     closed: memoryview[float],
     kept: memoryview[float],
 ) -> None:
-    """Eliminates the stages from ``start`` up to or down to ``stop``, which is left.
+    """Eliminates the superlevels from ``start`` up to or down to ``stop``, which is left.
 
-    Stage s holds the states ``bounds[s]`` to ``bounds[s + 1]`` of a slab in CSR form, whose
-    ``rewards`` have a row for each of the front's last rewards. ``carry`` is the front of what
-    earlier steps have folded into the stage at hand, with the restart state as its last state. It
-    is updated in place. ``outside`` is empty, or the slab's leak and then its inflow. Unless
+    Superlevel s holds the states ``bounds[s]`` to ``bounds[s + 1]`` of a slab in CSR form, whose
+    ``rewards`` have a row for each of the front's last rewards. ``update`` is the front of what
+    earlier steps have folded into the superlevel at hand, with the restart state as its last state.
+    It is updated in place. ``outside`` is empty, or the slab's leak and then its inflow. Unless
     ``kept`` is empty, it takes each step's matrix R in turn: the time in each eliminated state, per
-    unit of time in each state of the next stage and per restart. That needs the rows of both stages
-    eliminated ``together``.
-    """
+    unit of time in each state of the next superlevel and per restart. That needs the rows of both
+    superlevels eliminated ``together``."""
     states = len(row_start) - 1
     columns, own = len(closed) - 3, len(rewards) // max(states, 1)
     step = 1 if stop > start else -1
-    stage, at = start, 0
-    while stage != stop:
-        here, there = bounds[stage], bounds[stage + step]
-        a, b = bounds[stage + 1] - here, bounds[stage + step + 1] - there
+    superlevel, at = start, 0
+    while superlevel != stop:
+        here, there = bounds[superlevel], bounds[superlevel + step]
+        a, b = bounds[superlevel + 1] - here, bounds[superlevel + step + 1] - there
         rates = a + b + 2
         width = rates + columns + 1
         for j in range((a + b + 1) * width):
@@ -132,9 +131,9 @@ def sweep(
         for i in range(a + 1):
             p, q = (i if i < a else a + b) * width, i * (width - b)
             for j in range(a):
-                front[p + j] = carry[q + j]
+                front[p + j] = update[q + j]
             for j in range(a, width - b):
-                front[p + b + j] = carry[q + j]
+                front[p + b + j] = update[q + j]
         for i in range(a):
             p = i * width
             if len(outside):
@@ -165,7 +164,7 @@ def sweep(
             for j in range(width - a):
                 # Subnormal numbers are slow, and rounding keeps them from ever reaching 0.
                 factor = front[p + j]
-                carry[q + j] = 0.0 if -1e-307 < factor < 1e-307 else factor
+                update[q + j] = 0.0 if -1e-307 < factor < 1e-307 else factor
         for i in range(b + 1 if len(kept) else 0):
             for j in range(a):
                 kept[at + j] = front[(a + i) * width + j]
@@ -174,7 +173,7 @@ def sweep(
                 for j in range(k if factor else 0):
                     kept[at + j] += factor * front[k * width + j]
             at += a
-        stage += step
+        superlevel += step
 
 
 def unwind(
@@ -186,10 +185,10 @@ def unwind(
 ) -> None:
     """Undoes the steps of ``sweep``, the last one first: x becomes x R at each.
 
-    ``sizes`` are those of the stages in the order of the sweep, with the one that was left last.
-    ``x`` holds an exponent, the flow through restart, and the weights of that stage's states.
-    ``found`` and ``exponents`` take the weights of the other stages, in the order of the sweep.
-    """
+    ``sizes`` are those of the superlevels in the order of the sweep, with the one that was left
+    last. ``x`` holds an exponent, the flow through restart, and the weights of that superlevel's
+    states. ``found`` and ``exponents`` take the weights of the other superlevels, in the order of
+    the sweep."""
     at, place = len(kept), len(found)
     for step in range(len(sizes) - 2, -1, -1):
         a, b = sizes[step], sizes[step + 1]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ldqbd_cli.chain import ABOVE, Chain, Floats, Ints, Progress, Slab, silent
+from ldqbd_cli.chain import ABOVE, Chain, Floats, GeneratorRows, Ints, Progress, silent
 from ldqbd_cli.errors import NotUniqueError
-from ldqbd_cli.solvers.interface import CUT, Boundary, Truncated
+from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations
 from ldqbd_cli.solvers.linalg.blas import dot
 from ldqbd_cli.solvers.linalg.gth import keep_freed_memory
 from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix
@@ -45,7 +45,7 @@ class Sparse:
         self._progress = progress
         self._system: _System | None = None
 
-    def at(self, level: int, sure: bool = True) -> Truncated:
+    def at(self, level: int, sure: bool = True) -> Expectations:
         """The expectations of the chain truncated at ``level``. Raises StalledError if it must.
 
         If ``sure``, each is within a tenth of ``tol`` of the mean of the reward's magnitude, and
@@ -67,7 +67,7 @@ class Sparse:
             values = np.array([(reward * x).sum() for reward in system.rewards])
         top, outflow = float(x[system.top :].sum()), float(dot(system.outflow, x))
         sealed = not system.outflow.any()
-        return Truncated(level, values, top, outflow, outflow + float(imbalance), sealed, errors)
+        return Expectations(level, values, top, outflow, outflow + float(imbalance), sealed, errors)
 
     def weights(self) -> Floats:
         """The probabilities of all states, as the last call of ``at`` left them."""
@@ -90,42 +90,42 @@ class Sparse:
             known = last.states, last.balance.x
         del last
         self._progress(f"building the levels up to {level:,}")
-        slab = self.chain.slab(self.chain.first, level)
-        restart = slab.state(*self._boundary.restart_state(slab.first, level))
-        cut = (slab.target == ABOVE) & (self._boundary.top == "cut")
-        target = np.where(cut, restart, slab.target)
+        rows = self.chain.rows(self.chain.first, level)
+        restart = rows.state(*self._boundary.restart_state(rows.first, level))
+        cut = (rows.target == ABOVE) & (self._boundary.top == "cut")
+        target = np.where(cut, restart, rows.target)
         rates = (
-            _with_hub(slab, target)
-            if slab.inflow is not None
-            else rate_matrix(slab.source, target, slab.rate, slab.size)
+            _with_hub(rows, target)
+            if rows.inflow is not None
+            else rate_matrix(rows.source, target, rows.rate, rows.size)
         )
         member, roots = closed_classes(rates)
         if len(roots) > 1:
             raise NotUniqueError(
-                *(self.chain.label(*slab.locate(min(root, slab.size - 1))) for root in roots[:2])
+                *(self.chain.label(*rows.locate(min(root, rows.size - 1))) for root in roots[:2])
             )
         states = np.flatnonzero(member == member[roots[0]])
-        rewards, outflow, top = slab.rewards, slab.outflow(), slab.offsets[-2]
-        if slab.inflow is not None:
+        rewards, outflow, top = rows.rewards, rows.outflow(), rows.offsets[-2]
+        if rows.inflow is not None:
             rewards, outflow = np.pad(rewards, ((0, 0), (0, 1))), np.append(outflow, 0)
         guess = None
         if known is not None:
-            guess = np.zeros(max(slab.size, known[0][-1] + 1))
+            guess = np.zeros(max(rows.size, known[0][-1] + 1))
             guess[known[0]] = known[1]
             guess = guess[states]
         if len(states) < len(outflow):
             rates, rewards, outflow = rates[states][:, states], rewards[:, states], outflow[states]
-        del slab, target
+        del rows, target
         balance = Balance(rates, guess, self._progress) if len(states) > 1 else None
         return _System(level, states, rewards, outflow, int(np.searchsorted(states, top)), balance)
 
 
-def _with_hub(slab: Slab, target: Ints) -> "csr_array[np.float64]":
+def _with_hub(rows: GeneratorRows, target: Ints) -> "csr_array[np.float64]":
     """The rates with the state outside the levels as the last one. Here it takes a little time."""
-    assert slab.leak is not None
-    assert slab.inflow is not None
-    into, out_of = np.flatnonzero(slab.leak), np.flatnonzero(slab.inflow)
-    source = np.concatenate([slab.source, into, np.full(len(out_of), slab.size)])
-    target = np.concatenate([target, np.full(len(into), slab.size), out_of])
-    rate = np.concatenate([slab.rate, slab.leak[into], slab.inflow[out_of] * slab.leak.max()])
-    return rate_matrix(source, target, rate, slab.size + 1)
+    assert rows.leak is not None
+    assert rows.inflow is not None
+    into, out_of = np.flatnonzero(rows.leak), np.flatnonzero(rows.inflow)
+    source = np.concatenate([rows.source, into, np.full(len(out_of), rows.size)])
+    target = np.concatenate([target, np.full(len(into), rows.size), out_of])
+    rate = np.concatenate([rows.rate, rows.leak[into], rows.inflow[out_of] * rows.leak.max()])
+    return rate_matrix(source, target, rate, rows.size + 1)
