@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from conftest import METHODS, close, seeds
-from naive import Naive
-from random_specs import random_spec
+from references.naive import Naive
+from references.random_specs import random_spec
 
 from ldqbd_cli.solvers.levelwise import reduction
 from ldqbd_cli.solvers.linalg import gth

@@ -5,8 +5,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from conftest import SPECS, birth_death, close
-from naive import Naive
-from random_specs import random_spec
+from references.naive import Naive
+from references.random_specs import random_spec
 
 
 def time(tool, spec, source, target, *options):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import scipy.io
 from conftest import SPECS, birth_death, close, seeds
-from naive import Naive, stationary
-from random_specs import random_spec
+from references.naive import Naive, stationary
+from references.random_specs import random_spec
 
 FORMS = ("mtx", "mat", "prism")
 

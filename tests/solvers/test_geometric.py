@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from conftest import SPECS, birth_death, close, results
-from naive import Naive
+from references.naive import Naive
 
 GEOMETRIC = ("--method", "geometric")
 BATCHES = {

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import METHODS, close
-from naive import stationary
+from references.naive import stationary
 
 import ldqbd
 from ldqbd_cli.compiler.model import compile_spec

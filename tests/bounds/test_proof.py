@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from conftest import close, seeds
-from naive import Naive
-from random_specs import random_spec
+from references.naive import Naive
+from references.random_specs import random_spec
 
 from ldqbd_cli.errors import UnprovableError
 from ldqbd_cli.expr.exact.ratio import fraction, ring

@@ -10,7 +10,7 @@ import pytest
 import yaml
 from conftest import SPECS, birth_death
 from jsonschema import Draft7Validator
-from random_specs import random_spec
+from references.random_specs import random_spec
 
 import ldqbd
 

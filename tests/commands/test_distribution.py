@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import SPECS, birth_death, close, seeds
-from naive import Naive
-from random_specs import random_spec
+from references.naive import Naive
+from references.random_specs import random_spec
 
 from ldqbd_cli.solvers.levelwise import reduction
 from ldqbd_cli.solvers.levelwise.bright_taylor import doublings

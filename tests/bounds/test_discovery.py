@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import pytest
 from conftest import SPECS, birth_death, close, seeds
-from random_queues import KINDS, random_queue
+from references.random_queues import KINDS, random_queue
 from test_bounds import ends, holds, width
 
 from ldqbd_cli.lyapunov.search import discover

@@ -6,7 +6,7 @@ import tomllib
 import pytest
 import yaml
 from conftest import SPECS, close
-from naive import Naive
+from references.naive import Naive
 
 
 def read(name):
