@@ -1,3 +1,5 @@
+"""The fixtures and the small helpers that tests in several folders use."""
+
 import json
 import textwrap
 from dataclasses import dataclass
@@ -13,6 +15,8 @@ from ldqbd_cli.spec.load import load_spec
 ROOT = Path(__file__).parent.parent
 SPECS = ROOT / "specs"
 METHODS = ("horner", "forward", "sparse")
+EVERY_METHOD = pytest.mark.parametrize("method", ["auto", *METHODS])
+WITH_AND_WITHOUT_N = pytest.mark.parametrize("options", [[], ["--N", 30]], ids=["", "N"])
 
 
 @dataclass
@@ -66,6 +70,13 @@ def tool(capsys, tmp_path, monkeypatch):
     return Tool(capsys)
 
 
+@pytest.fixture
+def give_up_soon(monkeypatch):
+    """Where nothing converges, the search would otherwise go on for many seconds."""
+    for module in ("level_search", "problem"):
+        monkeypatch.setattr(f"ldqbd_cli.truncation.{module}.HOPEFUL", 0.6)
+
+
 def close(expected, rtol, atol=0.0):
     return pytest.approx(expected, rel=rtol, abs=atol)
 
@@ -81,6 +92,18 @@ def birth_death(up, down, high="inf", **more):
         "state": {"n": f"0..{high}"},
         "events": {"birth": births, "death": {"rate": down, "when": "n > 0", "update": "n -= 1"}},
         "rewards": {"L": "n"},
+    } | more
+
+
+def network(first, second, arrival=1, **more):
+    """A spec of two single-server queues in a row, with these service rates."""
+    return {
+        "state": {"a": "0..inf", "b": "0..inf"},
+        "events": {
+            "enter": {"rate": arrival, "update": "a += 1"},
+            "move": {"rate": first, "when": "a > 0", "update": "a -= 1; b += 1"},
+            "leave": {"rate": second, "when": "b > 0", "update": "b -= 1"},
+        },
     } | more
 
 

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import pytest
 from conftest import SPECS, birth_death, close, seeds
+from helpers.intervals import ends, holds, width
 from references.random_queues import KINDS, random_queue
-from test_bounds import ends, holds, width
 
 from ldqbd_cli.lyapunov.search import discover
 from ldqbd_cli.lyapunov.search.fit import Fit

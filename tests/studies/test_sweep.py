@@ -5,11 +5,11 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 from conftest import SPECS, birth_death, close
+from helpers.sweeps import finished
 
 from ldqbd_cli.analysis import solve as analysis
 
@@ -139,16 +139,6 @@ def test_another_file_is_not_taken_for_a_journal(tool):
     Path("out.csv.journal").write_text("my notes")
     assert tool("sweep", MM1, "--vary", "mu=2", "--output", "out.csv").code == 2
     assert Path("out.csv.journal").read_text() == "my notes"
-
-
-def finished(journal, count, process):
-    """Waits until a sweep has that many points."""
-    for _ in range(6000):
-        if journal.exists() and journal.read_text().count("\n") >= count:
-            return
-        assert process.poll() is None
-        time.sleep(0.01)
-    raise TimeoutError
 
 
 def test_points_survive_a_kill(tool):

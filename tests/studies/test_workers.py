@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from conftest import SPECS, close
-from test_sweep import finished
+from helpers.sweeps import finished
 
 from ldqbd_cli.chain import silent
 from ldqbd_cli.studies.workers import each

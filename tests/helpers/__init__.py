@@ -1,0 +1,1 @@
+"""Helpers on one subject that several test files share."""

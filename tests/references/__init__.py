@@ -1,0 +1,1 @@
+"""Solvers and generators of models that share no code with the package."""
