@@ -1,4 +1,8 @@
-"""The intervals of ``bounds`` hold the true values, and are narrow."""
+"""The intervals of ``bounds`` hold the true values, and are narrow.
+
+Unless a test names another source, its values are those of M/M/1: P(n) = (1 - load) load^n. The
+widths are ceilings on the method's slack, not exact values.
+"""
 
 from fractions import Fraction
 
@@ -9,7 +13,7 @@ from helpers.intervals import ends, holds, width
 from ldqbd_cli.spec.load import load_spec
 
 MM1, RETRIAL, TANDEM = (SPECS / f"{name}.yaml" for name in ("mm1", "retrial", "tandem"))
-ORBIT = Fraction("2.530122068242712598")
+ORBIT = Fraction("2.530122068242712598")  # from a separate solver in 40-digit arithmetic
 
 
 @pytest.mark.parametrize(("level", "most"), [(500, 1e-5), (5000, 2e-9), (100_000, 1e-7)])
@@ -49,6 +53,7 @@ def test_retrial_queue(tool, middle, level, most):
     ],
 )
 def test_bundled_specs_to_the_tolerance(tool, name, drift, kind):
+    """The values are those under ``expect``, from closed forms or a separate solver."""
     path = SPECS / f"{name}.yaml"
     found = tool.json("bounds", path, *(["--drift", drift] if drift else []))
     assert (found["status"], found["certificate"]["kind"]) == ("ok", kind)
@@ -60,6 +65,7 @@ def test_bundled_specs_to_the_tolerance(tool, name, drift, kind):
 
 
 def test_tandem_bounds_exclude_the_published_table(tool):
+    """Table 2 of Baumann and Sandmann (2013), at k = 1, is that of the chain cut at N = 50."""
     found = tool.json("bounds", TANDEM, "--N", 100)
     assert found["certificate"]["kind"] == "proved"
     published = {"N1": 1.86918, "N2": 3.74345, "R1": 0.747668, "R2": 0.830160}
@@ -70,6 +76,7 @@ def test_tandem_bounds_exclude_the_published_table(tool):
 
 
 def test_each_reward_takes_the_function_that_serves_it(tool):
+    """At load 1/2 the first three moments are 1, 3 and 13."""
     spec = birth_death(1, 2, drift=["n", "n^3"])
     spec["rewards"] = {
         "L": "n",
@@ -110,18 +117,21 @@ def test_rare_events_and_impossible_ones(tool):
 
 @pytest.mark.parametrize("middle", [4, 20, 3000])
 def test_a_leak_too_small_for_floating_point(tool, middle):
+    """M/M/infinity: Poisson with mean 3."""
     found = tool.json("bounds", birth_death(3, "n", drift="n"), "--N", 3000, "--K", middle)
     assert holds(found["bounds"]["L"], 3)
     assert width(found["bounds"]["L"]) < 1e-9
 
 
 def test_a_closed_class_below_the_truncation(tool):
+    """The levels 0 to 2 have the weights 4, 2 and 1."""
     found = tool.json("bounds", birth_death("n != 2", 2, drift="n^2"), "--N", 30)
     assert holds(found["bounds"]["L"], Fraction(4, 7))
     assert width(found["bounds"]["L"]) < 1e-11
 
 
 def test_catastrophes(tool):
+    """Arrivals at rate 3 and a reset at rate 1 give a geometric distribution with ratio 3/4."""
     spec = birth_death(3, 1, drift="n")
     spec["events"]["death"]["update"] = "n = 0"
     for options in ([], ["--N", 30, "--K", 10]):
@@ -157,6 +167,7 @@ def test_two_closed_classes_in_the_middle(tool, monkeypatch):
 
 @pytest.mark.parametrize("level", [2, 20])
 def test_proof_and_sweep_agree_on_thresholds(tool, level):
+    """In exact arithmetic 'none' never holds, and 'third' holds for n = 3, 4 and 5."""
     rewards = {"none": "0.1 * n > 0.3 and n < 4", "third": "floor(n / 0.3 * 0.1) == 1"}
     bounds = tool.json("bounds", birth_death(1, 2, drift="n^2", rewards=rewards), "--N", level)[
         "bounds"

@@ -21,6 +21,7 @@ def bundled():
 
 @pytest.mark.parametrize("path", list(bundled()))
 def test_bundled_specs(tool, path):
+    """The values are those under ``expect``, from closed forms or a separate solver."""
     found = tool.json("bounds", path, "--drift", "auto", "--tol", 1e-8)
     finite = path.stem in ("impatient_callers", "machine_repair")
     assert (found["certificate"]["kind"], found["warnings"]) == (
@@ -83,6 +84,7 @@ def test_the_search_is_not_trusted(tool, monkeypatch):
 
 
 def test_a_low_level_is_respected(tool):
+    """M/M/1 has L = load / (1 - load)."""
     found = tool.json("bounds", birth_death(0.95, 1), "--N", 10)
     assert found["certificate"]["holds_above"] <= 10
     assert holds(found["bounds"]["L"], 19)
@@ -102,6 +104,11 @@ def test_a_low_level_is_respected(tool):
     ],
 )
 def test_each_reward_gets_a_function_that_suits_it(tool, up, down, reward, mean):
+    """Each mean is a sum over the product form of a birth-death chain.
+
+    The first four are geometric with ratio 1/2, and the fifth is Poisson. In the sixth the weights
+    1 and 3 fall by 3/4 every two levels. Rates n + 1 and n + a give the mean 1 / (a - 2).
+    """
     found = tool.json("bounds", birth_death(up, down, rewards={"f": reward}), "--tol", 1e-8)
     assert (found["status"], found["certificate"]["kind"]) == ("ok", "proved")
     assert holds(found["bounds"]["f"], mean)
@@ -109,6 +116,7 @@ def test_each_reward_gets_a_function_that_suits_it(tool, up, down, reward, mean)
 
 
 def test_an_infinite_expectation_leaves_the_others_proved(tool):
+    """M/M/1 at load 1/2 has L = 1, and the sum of (3/2)^n diverges."""
     found = tool.json("bounds", birth_death(1, 2, rewards={"L": "n", "f": "3^n", "g": "-3^n"}))
     bounds = found["bounds"]
     assert (found["certificate"]["kind"], holds(bounds["L"], 1)) == ("proved", True)
@@ -118,6 +126,7 @@ def test_an_infinite_expectation_leaves_the_others_proved(tool):
 @pytest.mark.parametrize("level", [3, 8, 30])
 @pytest.mark.parametrize("drift", ["1.6^n", "(n + 9) * 1.5^n", "1.5^(n + 2) + 7"])
 def test_geometric_functions_give_true_bounds_at_low_levels(tool, drift, level):
+    """The exact values are sums over P(n) = 2 / 3^(n + 1), of M/M/1."""
     spec = birth_death(1, 3, rewards={"a": "1.5^n", "b": "n^2 * 1.2^n", "c": "n^3"})
     found = tool.json("bounds", spec, "--drift", drift, "--N", level)
     assert found["certificate"]["kind"] == "proved"
@@ -130,12 +139,14 @@ def test_geometric_functions_give_true_bounds_at_low_levels(tool, drift, level):
 
 @pytest.mark.parametrize("reward", ["sqrt(2^n)", "(2^n)^0.5", "exp(-(0.5^n))", "2^(0.5^n)"])
 def test_an_irrational_function_of_a_power_is_only_sampled(tool, reward):
+    """M/M/1 at load 1/2 has L = 1."""
     spec = birth_death(1, 2, rewards={"L": "n", "f": reward})
     found = tool.json("bounds", spec, "--drift", "n^2", "--N", 5)
     assert (found["certificate"]["kind"], holds(found["bounds"]["L"], 1)) == ("sampled", True)
 
 
 def test_a_scale_below_the_smallest_double(tool):
+    """M/M/1 at load 1/2 has L = 1."""
     spec = birth_death(1, 2, rewards={"f": "1e-40 * n"})
     assert holds(
         tool.json("bounds", spec, "--drift", "1e290 * 1.3^n", "--N", 5)["bounds"]["f"], 1e-40

@@ -25,6 +25,7 @@ MM1 = SPECS / "mm1.yaml"
     ],
 )
 def test_functions_that_fail(tool, options, words):
+    """In mm1.yaml, v = n^2 has Qv = 1.95 - n / 10. With v = n % 2 every move from 2 adds 1."""
     found = tool.json("bounds", MM1, *options, code=4)
     assert found["status"] == "not-converged"
     assert [word for word in words if word not in found["error"]["message"]] == []
@@ -72,6 +73,7 @@ def test_a_runaway_chain_gets_no_proof(tool, drift, words):
     "down", ["1 + ceil(100 / (n + 100))", "2 + max(n - c, 0)", "min(2, c) + floor(n / (n + 1))"]
 )
 def test_rounded_quotients_and_infinite_parameters_are_proved(tool, down):
+    """Each rate is 2 wherever n > 0, so the chain is M/M/1 at load 1/2."""
     found = tool.json("bounds", birth_death(1, down, drift="n^2", parameters={"c": "inf"}))
     assert (found["certificate"]["kind"], holds(found["bounds"]["L"], 1)) == ("proved", True)
 
@@ -81,6 +83,7 @@ def test_rounded_quotients_and_infinite_parameters_are_proved(tool, down):
     [(1, 2, "exp(n / 3)", 1), ("exp(log(2 + 0 * n) + 0 / (n + 1))", "sqrt(n * n)", "n", 2)],
 )
 def test_what_is_not_rational_is_sampled(tool, up, down, drift, mean):
+    """The chains are M/M/1 at load 1/2 and M/M/infinity at load 2."""
     spec = tool.file(birth_death(up, down, drift=drift))
     found = tool.json("bounds", spec, "--N", 80)
     assert found["certificate"]["kind"] == "sampled"

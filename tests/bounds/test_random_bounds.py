@@ -11,6 +11,7 @@ from helpers.intervals import holds, width
 
 
 def servers_with_abandonment(rng):
+    """M/M/c+M, from the product form of a birth-death chain."""
     arrival, service = (Fraction(rng.randint(1, 30), 10) for _ in range(2))
     servers, patience = rng.randint(1, 4), Fraction(rng.randint(2, 9), 10)
     weights = [Fraction(1)]
@@ -30,6 +31,7 @@ def servers_with_abandonment(rng):
 
 
 def batches(rng):
+    """The mean of M[X]/M/1 with batches of one size."""
     size, load = rng.randint(2, 4), Fraction(rng.randint(1, 8), 10)
     spec = birth_death(str(load / size), 1, drift="n^2")
     spec["events"]["birth"]["update"] = f"n += {size}"
@@ -46,6 +48,7 @@ def bulk_service(rng):
 
 
 def slots(rng):
+    """A birth-death chain in discrete time: geometric with ratio up / down."""
     up, down = sorted(Fraction(k, 20) for k in rng.sample(range(1, 10), 2))
     entries = [{"levels": 0, "up": str(up), "local": str(1 - up)}]
     entries.append(
@@ -60,6 +63,7 @@ def slots(rng):
 
 
 def erlang_service(rng):
+    """The formula of Pollaczek and Khinchine."""
     phases, load = rng.randint(2, 4), Fraction(rng.randint(1, 8), 10)
     spec = birth_death(str(load), 1, drift=f"(n - max(phase(s) - 1, 0) / {phases})^2")
     spec["components"] = {"s": {"type": "erlang", "phases": phases, "mean": 1, "active": "n > 0"}}
@@ -68,6 +72,7 @@ def erlang_service(rng):
 
 
 def modulated_infinite_servers(rng):
+    """By Little's law the mean is the mean arrival rate."""
     a, b, low, high = (rng.randint(1, 5) for _ in range(4))
     entry = {"levels": "0..inf", "down": "n * eye(2)", "local": [[0, a], [b, 0]]}
     spec = {
@@ -80,6 +85,7 @@ def modulated_infinite_servers(rng):
 
 
 def two_queues(rng):
+    """By Jackson's theorem the queues are independent and geometric."""
     first, second = rng.randint(3, 6), rng.randint(3, 6)
     events = {
         "enter": {"rate": 1, "update": "a += 1"},

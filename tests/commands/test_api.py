@@ -1,4 +1,8 @@
-"""The Python API, as users import it."""
+"""The Python API, as users import it.
+
+Unless a test names another source, its values are those of M/M/1: P(n) = (1 - load) load^n, R is
+the load, and a fall by one level takes 1 / (mu - lambda) on average.
+"""
 
 import math
 import pickle
@@ -31,6 +35,7 @@ def test_solve_a_file(tool, model):
 
 
 def test_a_dict_may_hold_arrays():
+    """Both phases have the same rate, so the queue is M/M/1 and the phase follows Q alone."""
     spec = birth_death(1, 2, parameters={"Q": np.array([[-1, 1], [3, -3]]), "r": (1, 1)})
     spec["components"] = {"a": {"type": "mmpp", "Q": "Q", "rates": "r"}}
     spec["events"]["birth"] = {"trigger": "a", "update": "n += 1"}
@@ -121,6 +126,7 @@ def retrial(c=10, arrival=7.0, nu=0.5):
 
 @pytest.mark.parametrize("method", ["auto", "horner", "sparse"])
 def test_callables(method):
+    """As in retrial.yaml: Busy is from Little's law, and the rest from a separate solver."""
     found = ldqbd.solve(retrial(), method=method)
     expected = {"Orbit": 2.530122068242712598, "Busy": 7, "full": 0.133569434297342}
     assert (found.rewards, found["p"]) == (close(expected, 1e-10), close(expected["full"], 1e-10))

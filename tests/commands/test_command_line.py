@@ -1,3 +1,8 @@
+"""Options, formats and signals.
+
+The values for mm1.yaml are those of the geometric distribution with the load as its ratio.
+"""
+
 import csv
 import io
 import os
@@ -71,6 +76,7 @@ def test_only_supported_digits(value, error, text):
 
 
 def test_the_table_shows_few_digits_of_a_poor_truncation(tool):
+    """18.9662 is 19 less err(200, 200) in section 5 of Baumann and Sandmann (2013)."""
     outcome = tool("solve", MM1, "--N", 200)
     (row,) = (line.split() for line in outcome.out.split("\n") if line.startswith("L "))
     assert row == ["L", "19.0", "18.9662"]
@@ -113,6 +119,10 @@ def test_examples(tool):
     ],
 )
 def test_check(tool, name, method, verdict, sizes):
+    """The sizes are counted from the specs.
+
+    In the tandem queue, 6 arrival phases go with the 1, 3 and 5 ways to hold 0, 1 and 2 customers.
+    """
     found = tool.json("check", SPECS / f"{name}.yaml")
     assert (found["method"], found["stability"]["verdict"]) == (method, verdict)
     assert list(found["block_sizes"].values())[:3] == sizes
@@ -123,6 +133,11 @@ def test_check_finds_instability(tool):
 
 
 def test_check_lists_labelled_blocks(tool):
+    """The entries are read off the specs.
+
+    A call ends at rate 1/2 in phase 1 and 1/4 in phase 2. With one packet in the channel, a = 0.65
+    and s = 0.5 give the chances (1 - a) s and a (1 - s).
+    """
     blocks = tool.json("check", SPECS / "call_centre.yaml", "--level", 2)["blocks"]
     assert blocks["states"][:2] == [
         "n = 2, phase(calls) = 1, count(handling) = [2 0]",

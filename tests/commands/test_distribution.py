@@ -1,3 +1,5 @@
+"""``distribution``: its methods, marginals and files."""
+
 import csv
 import itertools
 import math
@@ -97,6 +99,7 @@ def test_probabilities_that_span_more_than_floating_point(tool, scheme):
 @EVERY_SCHEME
 @pytest.mark.parametrize("high", [12, "inf"])
 def test_transient_levels_below_and_above(tool, scheme, high):
+    """The closed class is the levels 5 to 7, whose weights halve."""
     spec = birth_death("n != 7", "2 * (n != 5)", high)
     found = tool.json("distribution", spec, *scheme)["marginals"]["n"]["probabilities"]
     assert found[5:8] == close([4 / 7, 2 / 7, 1 / 7], 1e-12)
@@ -104,6 +107,10 @@ def test_transient_levels_below_and_above(tool, scheme, high):
 
 
 def test_marginals_of_labels_definitions_phases_and_pairs(tool):
+    """The queue, the mode and the clock are independent.
+
+    The queue is M/M/1 at load 1/2. A mode or a phase weighs as much as its mean duration.
+    """
     spec = birth_death(1, 2, define={"busy": "n > 0"})
     spec["state"]["mode"] = ["off", "on"]
     spec["events"]["flip"] = {
@@ -147,6 +154,7 @@ def test_a_start_from_level_25_has_the_published_weights(tool, options):
 
 
 def test_the_largest_published_model(tool):
+    """The mean is from a separate solver at capacity 550. The levels above that add nothing."""
     found = tool.json("distribution", SPECS / "impatient_callers.yaml", "--set", "capacity=50000")
     assert (found["N"], len(found["marginals"]["n"]["values"])) == (None, 50_001)
     assert found["accuracy"]["residual"] < 1e-14
@@ -154,6 +162,7 @@ def test_the_largest_published_model(tool):
 
 
 def test_checkpoints_are_chosen_when_the_matrices_do_not_fit(tool):
+    """The full scheme keeps N matrices, and the other about 2 sqrt(N)."""
     options = [SPECS / "erlang_infinite_server.yaml", "--set", "d=60", "--N", 2500]
     full = tool.json("distribution", *options)
     little = tool.json("distribution", *options, "--max-memory", "70MB")
@@ -166,6 +175,7 @@ def test_checkpoints_are_chosen_when_the_matrices_do_not_fit(tool):
 
 
 def test_states_as_csv(tool):
+    """The mean number waiting is from a separate solver, as under ``expect`` in the spec."""
     assert tool("distribution", SPECS / "call_centre.yaml", "--states", "s.CSV").code == 0
     rows = list(csv.DictReader(Path("s.CSV").read_text().splitlines()))
     assert list(rows[0]) == [
@@ -183,6 +193,7 @@ def test_states_as_csv(tool):
 
 @pytest.mark.parametrize("style", ["table", "latex"])
 def test_tables_stay_short(tool, style):
+    """In M/M/1, P(n < k) = 1 - load^k."""
     out = tool("distribution", tool.file(birth_death(0.999, 1)), "--format", style).out
     assert 15 < len(out.split("\n")) < 60
     assert f"{1 - 0.999**500:.6f}" in out
@@ -190,6 +201,7 @@ def test_tables_stay_short(tool, style):
 
 
 def test_csv_has_every_value(tool):
+    """Equal rates make the 100 levels equally likely."""
     rows = tool("distribution", tool.file(birth_death(1, 1, high=99)), "--format", "csv").out.split(
         "\n"
     )

@@ -1,3 +1,5 @@
+"""``export``: the files are read back and compared with the naive solver or with the spec."""
+
 import csv
 import os
 import re
@@ -57,6 +59,7 @@ def test_every_form_holds_the_naive_generator(tool, seed):
 
 
 def test_without_a_level_the_export_meets_the_tolerance(tool):
+    """M/M/1 at load 1/2 has L = 1."""
     found = tool.json("export", birth_death(1, 2), "--output", "q.mtx")
     assert found["files"] == ["q.mtx", "q.states.csv"]
     pi = stationary(scipy.io.mmread("q.mtx").toarray())
@@ -64,6 +67,7 @@ def test_without_a_level_the_export_meets_the_tolerance(tool):
 
 
 def test_matlab_blocks_are_those_of_the_whole_chain(tool):
+    """The entries are the spec's rates: arrivals at 7, service at 1 and retries at n / 2."""
     assert (
         tool(
             "export",
@@ -93,6 +97,7 @@ def test_matlab_blocks_are_those_of_the_whole_chain(tool):
 
 
 def test_long_jumps_put_several_levels_into_a_block(tool):
+    """The largest batch in the spec is 4."""
     tool("export", SPECS / "batch_arrivals.yaml", "--N", 9, "--output", "b.mat")
     found = scipy.io.loadmat("b.mat")
     assert found["levels"].ravel().tolist() == [0, 4, 8]
@@ -100,6 +105,7 @@ def test_long_jumps_put_several_levels_into_a_block(tool):
 
 
 def test_discrete_time_in_prism(tool):
+    """With one packet, the spec's a = 0.65 and s = 0.5 give the chances (1 - a) s and a (1 - s)."""
     outcome = tool("export", SPECS / "slotted_channel.yaml", "--N", 5, "--to", "prism")
     steps, _ = read_prism(outcome.out, 6)
     assert "\ndtmc\n" in outcome.out

@@ -1,3 +1,5 @@
+"""``matrices``: R, G and U against successive substitution and closed forms."""
+
 import csv
 
 import numpy as np
@@ -103,6 +105,7 @@ def test_all_methods_agree_on_the_papers_models(tool, name, rho, whole):
 
 @pytest.mark.parametrize("level", [0, 1, 40])
 def test_one_level_of_a_level_dependent_chain(tool, level):
+    """In M/M/infinity, R is the ratio of two Poisson probabilities, and U = local + up G."""
     found = tool.json("matrices", birth_death(7, "n"), "--level", level)
     assert found["R"] == [[close(7 / (level + 1), 1e-12)]]
     assert found["G"] == [[close(1, 1e-12)] if level else []]
@@ -122,6 +125,7 @@ def test_r_carries_the_distribution_upward(tool, name):
 
 
 def test_the_top_of_a_finite_chain_and_a_low_cut(tool):
+    """R is up over the rate of leaving the top level: 2, or 2 + 1 where moves up are cut."""
     spec = birth_death(1, 2, high=5)
     assert tool.json("matrices", spec, "--level", 4)["R"] == [[close(0.5, 1e-15)]]
     top = tool.json("matrices", spec, "--level", 5)

@@ -1,3 +1,5 @@
+"""``passage``: closed forms, and dense linear algebra on the naive solver's generator."""
+
 import math
 import random
 from fractions import Fraction
@@ -14,7 +16,10 @@ def time(tool, spec, source, target, *options):
 
 
 def test_busy_period(tool):
-    """Its moments are 1 / s, 2 / s^3 and 6 (1 + load) / s^5, with s = 1 - load."""
+    """Its moments are 1 / s, 2 / s^3 and 6 (1 + load) / s^5, with s = 1 - load.
+
+    A fall by 500 levels is the sum of 500 independent busy periods.
+    """
     found = time(tool, SPECS / "mm1.yaml", 1, 0)
     assert found["raw"][:3] == close([20, 16000, 6 * 1.95 * 20**5], 1e-10)
     assert found["variance"] == close(15600, 1e-10)
@@ -22,7 +27,10 @@ def test_busy_period(tool):
 
 
 def test_a_mean_of_1e100_keeps_its_accuracy(tool):
-    """The step from n to n + 1 takes (3^(n + 1) - 1) / 2 on average."""
+    """The step from n to n + 1 takes (3^(n + 1) - 1) / 2 on average.
+
+    The time to so rare an event is exponential, which gives the higher moments.
+    """
     found = tool.json("passage", birth_death(1, 3), "--from", 0, "--to", 210)
     expected = float(sum(Fraction(3 ** (n + 1) - 1, 2) for n in range(210)))
     moments = found["moments"]["time"]
@@ -47,6 +55,10 @@ def test_steps_in_discrete_time(tool):
 
 
 def test_catastrophes_and_unstable_chains(tool):
+    """Only a reset leads down, so the first time is exponential with mean 2.
+
+    In the second chain the step from 0 takes 1/2, and the step from 1 takes (1 + 1/2) / 2.
+    """
     spec = birth_death(3, 0.5)
     spec["events"]["death"]["update"] = "n = 0"
     assert time(tool, spec, 9, 4)["raw"] == close([2, 8, 48, 384], 1e-9)
@@ -54,6 +66,7 @@ def test_catastrophes_and_unstable_chains(tool):
 
 
 def test_a_truncated_passage_is_flagged(tool):
+    """The busy period of M/M/1 has the mean 1 / (mu - lambda) = 20."""
     found = tool.json("passage", SPECS / "mm1.yaml", "--from", 1, "--to", 0, "--N", 50)
     assert (found["status"], found["N"]) == ("truncated", 50)
     error = 1 - found["moments"]["time"]["mean"] / 20
@@ -61,7 +74,10 @@ def test_a_truncated_passage_is_flagged(tool):
 
 
 def test_a_start_too_rare_for_floating_point(tool):
-    """The phase is independent of the level, and has no bearing on it."""
+    """The phase is independent of the level, and has no bearing on it.
+
+    The time is that of 9 busy periods of M/M/1, each of mean 1/9.
+    """
     spec = birth_death(1, 10)
     spec["state"]["mode"] = "0..1"
     spec["events"]["flip"] = {"rate": 1, "update": "mode = 1 - mode"}

@@ -1,3 +1,5 @@
+"""Specs that give their blocks, against a dense solve and closed forms."""
+
 import numpy as np
 import pytest
 from conftest import METHODS, close
@@ -37,7 +39,10 @@ def test_random_blocks_of_varying_sizes(tool, seed):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_sizes_that_grow_with_the_level(tool, method):
-    """Two M/M/infinity nodes in a row. The phase is 1 plus the number at the second."""
+    """Two M/M/infinity nodes in a row. The phase is 1 plus the number at the second.
+
+    The counts are independent and Poisson, with the means 2 / 1 and 2 / 4.
+    """
     found = tool.solve(
         """
         diagonal: auto
@@ -61,6 +66,7 @@ def test_sizes_that_grow_with_the_level(tool, method):
 
 @pytest.mark.parametrize(("c", "empty"), [(1, 0.5), (2, 0.6)])
 def test_numbers_as_blocks_and_ranges_with_parameters(tool, c, empty):
+    """M/M/c at the offered load 1/2, by Erlang's formula for the empty system."""
     spec = """
         parameters: {c: 1}
         blocks:
@@ -73,7 +79,7 @@ def test_numbers_as_blocks_and_ranges_with_parameters(tool, c, empty):
 
 
 def test_components_give_the_boundary_vectors(tool):
-    """M/E2/1 at load 1/2 has L = 7/8."""
+    """M/E2/1 at load 1/2 has L = 7/8. That is the formula of Pollaczek and Khinchine."""
     found = tool.solve("""
         components:
           s: {type: erlang, phases: 2, mean: 1/2}
@@ -91,6 +97,7 @@ def test_components_give_the_boundary_vectors(tool):
 
 @pytest.mark.parametrize(("diagonal", "warnings"), [(-3.000000000001, 0), (-3.001, 1)])
 def test_small_gaps_are_repaired(tool, diagonal, warnings):
+    """Once repaired, the chain is M/M/1 at load 1/2."""
     entries = [{"levels": 0, "local": -1, "up": 1}]
     entries.append({"levels": "1..inf", "down": 2, "local": f"{diagonal} + 0 * n", "up": 1})
     found = tool.solve({"blocks": entries})

@@ -84,16 +84,19 @@ def test_many_copies_are_insensitive_to_the_service_time(tool, method):
 
 
 def test_copies_cost_a_polynomial(tool):
+    """There are binomial(k + 2, 2) ways to spread k copies over 3 phases."""
     chain = tool.model(queue({"type": "erlang", "phases": 3, "mean": 1}, servers=20)).chain
     assert chain.sizes(0, 25).tolist() == [math.comb(min(n, 20) + 2, 2) for n in range(26)]
 
 
 def test_speed_shares_a_processor(tool):
+    """M/G/1 with processor sharing has L = load / (1 - load), whatever the service time."""
     service = {"type": "erlang", "phases": 2, "mean": 0.5, "speed": "1 / n"}
     assert tool.solve(queue(service, servers="inf"))["rewards"]["L"] == close(1 / 3, 1e-9)
 
 
 def test_marks_shares_and_lost_arrivals(tool):
+    """M/M/1/2 at load 1: each of the three levels has the chance 1/3."""
     found = tool.solve("""
         state: {n: 0..2}
         components:
@@ -132,6 +135,7 @@ def test_catastrophes(tool, method):
     "level", [None, "a + b", "max(a, b)", "3 * a + 2 * b + 5", "ceil((a + b) / 4)"]
 )
 def test_jackson_network_under_any_level_map(tool, level):
+    """By Jackson's theorem these are independent M/M/1 queues at the loads 1/4 and 1/3."""
     spec = {
         "state": {"a": "0..inf", "b": "0..inf"},
         "events": {
@@ -148,7 +152,10 @@ def test_jackson_network_under_any_level_map(tool, level):
 
 
 def test_a_range_that_grows_with_an_unbounded_variable(tool):
-    """Each of infinitely many servers' customers is marked at rate 3 and leaves at rate 1."""
+    """Each of infinitely many servers' customers is marked at rate 3 and leaves at rate 1.
+
+    By Little's law 2 are present, and 2 / (3 + 1) of them are not yet marked.
+    """
     found = tool.solve("""
         state: {n: 0..inf, marked: 0..n}
         events:
@@ -182,6 +189,7 @@ def test_a_narrow_band_of_states(tool):
 
 
 def test_constraints_can_make_a_model_finite(tool):
+    """The 6 units are independent, so 'up' is binomial with the chance 3/4."""
     found = tool.solve("""
         state: {up: 0..inf, down: 0..inf}
         constraints: up + down = 6
@@ -201,6 +209,7 @@ def test_default_level_of_a_finite_model_keeps_blocks_small(tool):
 
 
 def test_labels(tool):
+    """The three states form a cycle, so they weigh as their mean durations: 4, 2 and 1."""
     found = tool.solve("""
         parameters: {speeds: [1, 2, 4]}
         state:
@@ -217,6 +226,7 @@ def test_labels(tool):
 
 
 def test_updates_read_the_old_state(tool):
+    """x = 0 lasts 1 on average and x = 5 lasts 1/6, so x = 5 has the chance 1/7."""
     found = tool.solve("""
         state: {x: [0, 5], y: [0, 5]}
         constraints: [x != y]
@@ -228,11 +238,13 @@ def test_updates_read_the_old_state(tool):
 
 
 def test_only_enabled_rates_and_taken_branches_count(tool):
+    """By the product form, level 0 has the weight 1, and level n has 1 / (n - 1)!."""
     spec = birth_death("if(n > 0, 1 / n, 1)", "n / n", rewards={"empty": "n == 0"})
     assert tool.solve(spec)["rewards"]["empty"] == close(1 / (1 + math.e), 1e-10)
 
 
 def test_levels_need_not_start_at_0(tool):
+    """M/M/1 and M/M/1/1 at load 1/2 have the means 1 and 1/3, here less 3."""
     spec = birth_death(1, 2, state={"n": "-3..inf"})
     spec["events"]["death"]["when"] = "n > -3"
     assert tool.solve(spec)["rewards"]["L"] == close(-2, 1e-10)
@@ -242,6 +254,7 @@ def test_levels_need_not_start_at_0(tool):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("high", [30, "inf"])
 def test_states_that_are_left_for_good_have_probability_0(tool, method, high):
+    """From level 5 on the chain is M/M/1 at load 1/3."""
     spec = birth_death(
         1, 3, high, rewards={"low": "n < 5", "floor": "n == 5", "new": "mode == new"}
     )
@@ -253,6 +266,7 @@ def test_states_that_are_left_for_good_have_probability_0(tool, method, high):
 
 
 def test_only_the_levels_asked_for_are_built(tool, monkeypatch):
+    """Level n has n + 1 pairs of queue lengths, each with 12 phases, or 6 if n2 = 0."""
     chain = tool.model(SPECS / "tandem.yaml").chain
     built = []
     points = Space.points
@@ -262,6 +276,7 @@ def test_only_the_levels_asked_for_are_built(tool, monkeypatch):
 
 
 def test_block_callables(tool):
+    """The entries are the spec's rates: retries at n / 2, and blocked arrivals at 7."""
     chain = tool.model(SPECS / "retrial.yaml").chain
     down, local, up = chain.down(10**9), chain.local(10**9), chain.up(10**9)
     np.testing.assert_array_equal(down, np.eye(11, k=1) * 5e8)
@@ -272,6 +287,7 @@ def test_block_callables(tool):
 
 
 def test_toml_gives_the_same_as_yaml(tool):
+    """Pollaczek and Khinchine, for a service time with the moments 0.75 and 0.875."""
     toml = tool.file(
         """
         [parameters]

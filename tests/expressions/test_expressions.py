@@ -1,3 +1,5 @@
+"""The expression language. The values follow from the definitions in docs/spec.md."""
+
 import math
 import random
 

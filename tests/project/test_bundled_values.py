@@ -22,6 +22,7 @@ def naive(spec, level):
 
 
 def batch_arrivals():
+    """The mean of M[X]/M/1, and Little's law."""
     first, second = 0.5 + 2 * 0.3 + 4 * 0.2, 0.5 + 4 * 0.3 + 16 * 0.2
     rho = 0.4 * first
     mean = rho * (second + first) / (2 * first * (1 - rho))
@@ -29,11 +30,13 @@ def batch_arrivals():
 
 
 def catastrophes():
+    """From the balance equations of the first two factorial moments."""
     mean = 12 / (0.5 + 0.25)
     return {"L": mean, "pairs": 2 * 12 * mean / (2 * 0.5 + 0.25), "p_struck": 0.25 / 0.75}
 
 
 def machine_repair():
+    """Takács's formula for M/G/1 with a finite source, here with Erlang-3 repairs."""
     machines, failure, time = 12, 0.05, 1.5
     factors = [(1 + j * failure * time / 3) ** 3 - 1 for j in range(1, machines)]
     terms = sum(math.comb(machines - 1, k) * math.prod(factors[:k]) for k in range(machines))
@@ -48,6 +51,7 @@ def machine_repair():
 
 
 def inventory():
+    """The product form of an M/M/1 queue and its stock, with lost sales."""
     # Across the cut above k items, demand in k + 1 balances the deliveries up to min(k, s).
     weights = [1.0]
     for k in range(10):

@@ -25,6 +25,7 @@ def test_the_loops_are_compiled():
 
 @pytest.mark.parametrize("method", ["horner", "forward", "sparse"])
 def test_plain_python_gives_the_same_answers(tmp_path, method):
+    """The mean orbit is from a separate solver in 40-digit arithmetic."""
     binaries = shutil.ignore_patterns("*.so", "*.pyd")
     shutil.copytree(ROOT / "ldqbd_cli", tmp_path / "ldqbd_cli", ignore=binaries)
     arguments = ["solve", SPECS / "retrial.yaml", "--method", method, "--format", "json"]
@@ -52,6 +53,7 @@ def sources(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["wheel", "sdist", "git", "no compiler"])
 def test_install_into_an_empty_environment(sources, tmp_path, kind):
+    """N2 is the tandem queue's converged value, from a separate solver."""
     call(sys.executable, "-m", "venv", tmp_path / "venv")
     environment = os.environ | ({"CC": "no-such-compiler"} if kind == "no compiler" else {})
     pip, ldqbd = (tmp_path / "venv" / "bin" / name for name in ("pip", "ldqbd"))

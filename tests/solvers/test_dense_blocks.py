@@ -60,6 +60,7 @@ def test_a_cut_the_distribution_and_a_passage():
 
 
 def test_a_sweep_lists_no_transition(monkeypatch):
+    """The rows of P sum to 1, so the level is M/M/infinity at load 2."""
     monkeypatch.setattr(DenseRows, "_listed", None)
     mix = np.full((160, 160), 1 / 160)
     spec = {

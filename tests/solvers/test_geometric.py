@@ -84,6 +84,7 @@ def test_passages_agree_with_a_high_truncation(tool, ends):
 
 
 def test_a_busy_period_near_load_one_from_far_out(tool):
+    """Each level down takes one busy period of M/M/1, of mean 1 / (1 - load)."""
     rho, count = 1 - 2**-17, 10**9
     found = tool.json("passage", birth_death(rho, 1), "--from", count, "--to", 0)
     assert found["method"] == "geometric"
@@ -132,6 +133,7 @@ def test_nothing_is_truncated(tool):
 
 
 def test_polynomial_rewards(tool):
+    """The k-th binomial moment of a geometric distribution is the k-th power of its mean."""
     rho = 0.99
     rewards = {f"b{k}": f"binomial(n, {k})" for k in (1, 3, 8)} | {"far": "n >= 3000"}
     found = tool.solve(birth_death(rho, 1, rewards=rewards), *GEOMETRIC)["rewards"]
@@ -140,6 +142,11 @@ def test_polynomial_rewards(tool):
 
 
 def test_discrete_time(tool):
+    """The level is geometric with ratio 3/4, and U = local + up.
+
+    A fall by one level takes 1 / d steps, with the variance (up + down - d^2) / d^3, where
+    d = down - up.
+    """
     blocks = [
         {"levels": 0, "local": 0.7, "up": 0.3},
         {"levels": "1..inf", "down": 0.4, "local": 0.3, "up": 0.3},
@@ -160,6 +167,7 @@ def test_a_long_jump_between_the_sampled_levels(tool):
 
 
 def test_a_tail_that_is_never_reached(tool):
+    """The closed class is the levels 0 to 2, whose weights halve."""
     found = tool.json("distribution", birth_death("n != 2", 2), *GEOMETRIC)["marginals"]["level"]
     assert found["probabilities"][:3] == close([4 / 7, 2 / 7, 1 / 7], 1e-14)
     assert math.fsum(found["probabilities"][3:]) == 0

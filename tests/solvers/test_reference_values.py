@@ -40,6 +40,10 @@ def test_table_2(tool):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_tandem_cut_at_50(tool, method):
+    """Baumann and Sandmann (2013), Table 2, at k = 1.
+
+    The further digits, the residual and the converged R2 are from a separate solver.
+    """
     found = tool.solve(TANDEM, "--N", 50, "--method", method)
     assert (found["status"], found["N"], found["method"]) == ("truncated", 50, method)
     assert found["rewards"]["N1"] == close(1.86918283441, 1e-11)
@@ -80,11 +84,13 @@ def test_bundled_specs_meet_their_expectations(tool, path, method):
     [(0, 0.1, 0.0651004874308, 0.0567165014744), (0.9, 0.5, 2.27267341625, 0.527221905461)],
 )
 def test_priority_queue(tool, gamma, rho, low, high):
+    """The values are from a separate solver."""
     found = tool.solve(SPECS / "priority.yaml", "--set", f"gamma={gamma}", "--set", f"rho={rho}")
     assert found["rewards"] == close({"Low": low, "High": high}, 1e-9)
 
 
 def test_infinite_server_queue_at_every_load(tool):
+    """M/M/infinity is Poisson, with the load as its mean."""
     for load in range(1, 201):
         chain = tool.model(birth_death(load, "n", rewards={"L": "n", "empty": "n == 0"})).chain
         for answer in (horner(chain, 600), Forward(chain).at(600)):
@@ -117,6 +123,7 @@ def test_single_server_queue_has_the_published_truncation_error(tool, method, rh
 
 @pytest.mark.parametrize("method", METHODS)
 def test_reflecting_top_gives_the_finite_queue(tool, method):
+    """The closed forms of M/M/1/40."""
     found = tool.solve(birth_death(0.9, 1), "--N", 40, "--top", "reflect", "--method", method)
     assert found["rewards"]["L"] == close(9 - 41 * 0.9**41 / (1 - 0.9**41), 1e-12)
     assert found["accuracy"]["top_level_probability"] == close(0.1 * 0.9**40 / (1 - 0.9**41), 1e-11)
@@ -138,6 +145,7 @@ def test_moments_of_a_geometric_distribution(tool):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["forward", "horner"])
 def test_many_levels_keep_their_accuracy(method):
+    """The mean orbit is from a separate solver in 40-digit arithmetic."""
     arguments = ["solve", SPECS / "retrial.yaml", "--N", "2000000", "--method", method]
     command = [sys.executable, "-m", "ldqbd_cli", *arguments, "--format", "csv"]
     rows = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split("\n")

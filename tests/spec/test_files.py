@@ -44,6 +44,7 @@ rewards:
     ids=range(13),
 )
 def test_spellings_of_a_spec(tool, tmp_path, content):
+    """The spec is M/M/2 at the offered load 1, which is empty with the chance 1/3."""
     (tmp_path / "spec.YML").write_bytes(content)
     found = tool.solve(tmp_path / "spec.YML")
     assert (found["model"], list(found["rates"])) == ("Café", ["on", "no"])

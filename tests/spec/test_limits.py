@@ -55,6 +55,7 @@ def many_copies(count):
         (SPECS / "tandem.yaml", ["--max-memory", "110MB"], "--max-memory"),
         (SPECS / "mm1.yaml", ["--max-level", 200, "--method", "forward"], "It needs level"),
         (SPECS / "mm1.yaml", ["--max-level", 200, "--N", 300], "--max-level"),
+        # It drifts upward below level 1e6, and the message gives the next power of 2.
         (birth_death(1e6, "n"), ["--max-level", 1000], "until about level 1,048,576"),
         (birth_death(1e10, "n"), [], "--max-level"),
     ],

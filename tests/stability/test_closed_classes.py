@@ -36,6 +36,7 @@ def test_classes_that_only_arithmetic_keeps_apart(tool, options):
 
 @EVERY_METHOD
 def test_an_end_that_is_reached_only_from_a_high_level(tool, method):
+    """Nothing arrives once the mode is worn, so the empty worn state absorbs the chain."""
     spec = birth_death("if(mode == new, 1, 0)", 3, rewards={"worn": "mode == worn", "L": "n"})
     spec["state"]["mode"] = ["new", "worn"]
     spec["events"]["wear"] = {"rate": 1, "when": "n >= 100", "update": "mode = worn"}

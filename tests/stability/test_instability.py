@@ -38,6 +38,8 @@ MODE_CHOSEN_WHEN_EMPTY = """
       depart: {rate: if(mode == fast, 3, 0.5), when: n > 0, update: n -= 1}
       change: {rate: 1e-12, when: n == 0, update: mode = if(mode == fast, slow, fast)}
 """
+# A load is the mean rate up over the mean rate down, far out. That of "late" has no limit, and
+# 1.008 is its value on level 1024, the first power of 2 at which it is above 1.
 UNSTABLE = {
     "overloaded": (birth_death(6, 5), "load 1.2"),
     "critical": (birth_death(5, 5), "load 1)"),
@@ -83,6 +85,10 @@ def test_instability_that_cannot_be_decided_gives_no_number_either(tool, options
 
 
 def test_stable_lookalikes_are_solved(tool):
+    """In the periodic chain the weights 1 and 3 fall by 0.3 every two levels.
+
+    The last chain is M/M/1 under the N-policy, which adds (N - 1) / 2 to the mean, with N = 3.
+    """
     periodic = birth_death("if(n % 2 == 0, 3, 0.1)", 1, rewards={"empty": "n == 0"})
     assert tool.solve(periodic)["rewards"]["empty"] == close(0.7 / 4, 1e-10)
     assert tool.solve(SHORTER_QUEUE, "--set", "lambda=1")["rates"]["to_a"] > 0.5

@@ -1,3 +1,9 @@
+"""``regress``.
+
+QUEUE is M/M/1, with L = a / (2 - a). Cut at N = 1, its upper level is entered at rate 1 and left at
+rate 3, like that of the two states in TOML.
+"""
+
 import os
 from pathlib import Path
 from xml.etree import ElementTree

@@ -1,3 +1,5 @@
+"""``sweep``. Unless a test names another source, L = load / (1 - load), as in M/M/1."""
+
 import csv
 import io
 import json
@@ -57,6 +59,7 @@ def test_a_grid_keeps_its_other_points_and_exits_with_the_highest_code(tool):
 
 
 def test_vectors_and_the_level_can_be_varied(tool):
+    """Equal rates in both phases give M/M/1. A reflecting top gives M/M/1/N."""
     spec = SPECS / "random_environment.yaml"
     runs = tool.json("sweep", spec, "--set", "service=[4, 4]", "--vary", "arrival=[1, 1],[2, 2]")
     assert [run["rewards"]["L"] for run in runs["runs"]] == close([1 / 3, 1], 1e-12)
@@ -142,6 +145,7 @@ def test_another_file_is_not_taken_for_a_journal(tool):
 
 
 def test_points_survive_a_kill(tool):
+    """No customer is lost, so by Little's law lambda / mu servers are busy."""
     options = [RETRIAL, "--vary", "lambda=0.05:6:0.05", "--output", "out.json"]
     command = [sys.executable, "-m", "ldqbd_cli", "sweep", *options, "--jobs", "2"]
     with subprocess.Popen(command, start_new_session=True, stderr=subprocess.DEVNULL) as process:

@@ -17,6 +17,8 @@ from ldqbd_cli.studies.workers import each
 
 
 def test_processes_share_the_blas_threads(monkeypatch):
+    """Each of 2 processes gets 7 // 2 cores."""
+
     def threads(_):
         import os
 
@@ -67,6 +69,7 @@ def cluster(tmp_path_factory):
 
 
 def test_a_worker_that_stops_midway_loses_no_point(tool, cluster):
+    """Both phases have the same rates, so each point is M/M/1 at the load x / 4."""
     address, workers = cluster
     assert address.startswith("tcp://127.0.0.1:")
     Path("rates.csv").write_text("4,4\n")

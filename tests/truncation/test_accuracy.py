@@ -13,6 +13,7 @@ from ldqbd_cli.solvers.linalg import gth
 
 
 def test_a_looser_tolerance_needs_fewer_levels(tool):
+    """M/M/1 has L = load / (1 - load)."""
     levels = []
     for tol in (1e-4, 1e-11):
         found = tool.solve(birth_death(0.9995, 1, moments=[]), "--tol", tol, "--method", "forward")
@@ -44,6 +45,8 @@ def test_the_route_follows_the_shape(tool, name, options, route):
 
 
 def test_auto_falls_back_on_elimination_but_a_chosen_method_stands(tool, monkeypatch):
+    """By flow balance, the gene is on 1/4 of the time, so M = 8 / 4 and P = 2 M / 0.5."""
+
     def stall(*_):
         raise StalledError
 
@@ -57,6 +60,7 @@ def test_auto_falls_back_on_elimination_but_a_chosen_method_stands(tool, monkeyp
 @pytest.mark.parametrize("blocked", [False, True])
 @pytest.mark.parametrize("load", [3, 900])
 def test_probabilities_beyond_floating_point_within_one_level(tool, monkeypatch, blocked, load):
+    """n is Poisson, cut off far above its mean. Side 1 lasts half as long as side 0."""
     monkeypatch.setattr(gth, "LOOP_LIMIT", 0 if blocked else 10**6)
     monkeypatch.setattr(reduction, "LOOP_LIMIT", 0 if blocked else 10**6)
     spec = birth_death(load, "n", high=400 if load == 3 else 1300, level="side")
@@ -80,6 +84,7 @@ def test_memory_is_estimated_before_it_is_used(tool):
 
 
 def test_values_without_meaning_are_null(tool):
+    """M/M/1 at load 1/2 has L = 1, and births balance deaths."""
     spec = birth_death(1, 2, define={"five": "5 + 0 * n"}, moments=["five"])
     spec["rewards"] |= {"never": "n < 0", "centred": "n - 1"}
     spec["measures"] = {"ratio": "L / never", "balance": "rate(birth) - rate(death)"}
@@ -94,11 +99,13 @@ def test_values_without_meaning_are_null(tool):
 
 
 def test_a_fault_on_levels_that_cannot_be_reached_is_a_warning(tool):
+    """The chain is Ehrenfest's urn with 5 balls: binomial with the chance 1/2."""
     found = tool.solve(birth_death("5 - n", "n"))
     assert found["rewards"]["L"] == close(2.5, 1e-13)
     assert any("'birth'" in warning for warning in found["warnings"])
 
 
 def test_rewards_that_grow_exponentially(tool):
+    """M/M/1 at load 1/2 has the generating function E[z^n] = 1 / (2 - z)."""
     found = tool.solve(birth_death(1, 2, rewards={"z": "1.9^n", "e": "exp(-n)"}))
     assert found["rewards"] == close({"z": 10, "e": 0.5 / (1 - 0.5 / math.e)}, 1e-10)

@@ -18,7 +18,11 @@ pytestmark = pytest.mark.usefixtures("give_up_soon")
 
 
 def random_case(rng):
-    """A spec, and its rewards' exact values."""
+    """A spec, and its rewards' exact values.
+
+    They are from Jackson's theorem for 'network', the mean of M[X]/M/1 for 'batch', a geometric
+    distribution for 'catastrophe', and the birth-death product form for the rest.
+    """
     kind = rng.choice(["queue", "heavy", "batch", "catastrophe", "network", "two speeds"])
     if kind == "heavy":
         power = rng.uniform(4.5, 9)

@@ -1,4 +1,8 @@
-"""Moments and rewards that converge slowly or not at all."""
+"""Moments and rewards that converge slowly or not at all.
+
+By the product form, up rate n + 1 and down rate n + a give probabilities that fall like n^-a, and
+the mean 1 / (a - 2). Constant rates 1 and 2 give P(n) = 2^-(n + 1).
+"""
 
 import pytest
 from conftest import (

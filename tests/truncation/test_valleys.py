@@ -1,4 +1,7 @@
-"""Mass that lies beyond levels of tiny probability, where a search could stop too early."""
+"""Mass that lies beyond levels of tiny probability, where a search could stop too early.
+
+The means come from the product form of a birth-death chain.
+"""
 
 import math
 from decimal import Decimal
@@ -63,5 +66,6 @@ def test_a_valley_in_one_queue_of_a_network(tool):
 
 
 def test_a_rise_too_far_out_to_matter(tool):
+    """Below the rise the chain is M/M/1 at load 1/2."""
     found = tool.solve(birth_death("if(1e9 <= n < 1e9 + 10, 5, 1)", 2))
     assert found["rewards"]["L"] == close(1, 1e-10)
