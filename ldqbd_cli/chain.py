@@ -100,11 +100,8 @@ class GeneratorRows:
         """Row, column and rate of the transitions between two runs of states, counted from 0."""
         chosen = (self.source >= rows.start) & (self.source < rows.stop)
         chosen &= (self.target >= columns.start) & (self.target < columns.stop)
-        return (
-            self.source[chosen] - rows.start,
-            self.target[chosen] - columns.start,
-            self.rate[chosen],
-        )
+        row, column = self.source[chosen] - rows.start, self.target[chosen] - columns.start
+        return row, column, self.rate[chosen]
 
     def dense(self, rows: range, columns: range) -> Floats:
         """The rates between two runs of states as a matrix, with zeros on any diagonal."""

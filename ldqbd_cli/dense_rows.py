@@ -41,10 +41,10 @@ class DenseRows(GeneratorRows):
     @cached_property
     def _listed(self) -> tuple[Ints, Ints, Floats]:
         parts = []
-        for panel in self.blocks:
-            row, column = np.nonzero(panel.rates)
-            target = panel.column + column * (panel.column >= 0)
-            parts.append((panel.row + row, target, panel.rates[row, column]))
+        for block in self.blocks:
+            row, column = np.nonzero(block.rates)
+            target = block.column + column * (block.column >= 0)
+            parts.append((block.row + row, target, block.rates[row, column]))
         source, target, rate = map(np.concatenate, zip(*parts, strict=True))
         return source, target, rate
 
@@ -54,7 +54,7 @@ class DenseRows(GeneratorRows):
 
     @property
     def count(self) -> int:
-        return sum(panel.rates.size for panel in self.blocks)
+        return sum(block.rates.size for block in self.blocks)
 
     def _within(self, rows: range, columns: range) -> Iterator[tuple[slice, slice, Floats]]:
         """The runs must consist of whole levels."""
@@ -100,6 +100,6 @@ class DenseRows(GeneratorRows):
 
     def outflow(self) -> Floats:
         flow = np.zeros(self.size)
-        for panel in self.blocks:
-            flow[panel.row : panel.row + len(panel.sums)] += panel.sums * (panel.column == ABOVE)
+        for block in self.blocks:
+            flow[block.row : block.row + len(block.sums)] += block.sums * (block.column == ABOVE)
         return flow

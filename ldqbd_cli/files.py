@@ -14,9 +14,8 @@ _ELSEWHERE = "Choose another file."
 def require_writable(path: Path, suffixes: Sequence[str] = ()) -> None:
     """Finds a bad path before the work is done."""
     if suffixes and path.suffix.lower() not in suffixes:
-        raise InputError(
-            f"cannot write '{path}'", remedy=f"End the name in {' or '.join(suffixes)}."
-        )
+        remedy = f"End the name in {' or '.join(suffixes)}."
+        raise InputError(f"cannot write '{path}'", remedy=remedy)
     if os.path.isdir(path) or not os.path.isdir(path.parent):
         problem = "it is a folder" if os.path.isdir(path) else f"there is no folder '{path.parent}'"
         raise InputError(f"cannot write '{path}': {problem}", remedy=_ELSEWHERE)

@@ -4,17 +4,12 @@ from typing import Any
 
 import click
 
-from ldqbd_cli.cli.options import model_options, output_options, setting
+from ldqbd_cli.cli.options import model_options, output_options, repeatable, setting
 
 
 @click.command()
 @setting("K", "Use the drift condition above here.", "N")
-@click.option(
-    "--drift",
-    multiple=True,
-    metavar="EXPR",
-    help="A drift function, in place of the spec's; auto seeks one.",
-)
+@repeatable("drift", "EXPR", "A drift function, in place of the spec's; auto seeks one.")
 @model_options
 @output_options
 def bounds(**values: Any) -> int:

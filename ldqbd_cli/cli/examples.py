@@ -28,7 +28,6 @@ def examples(name: str | None, format: str | None, output: Path | None, quiet: b
         return emit_text(bundled_spec(name).read_text(encoding="utf-8"), output)
     from ldqbd_cli.report.examples import example_report, examples_report
 
-    report = (
-        examples_report(bundled_specs()) if name is None else example_report(bundled_spec(name))
-    )
-    return deliver(report, style, output, bool(quiet))
+    if name is None:
+        return deliver(examples_report(bundled_specs()), style, output, bool(quiet))
+    return deliver(example_report(bundled_spec(name)), style, output, bool(quiet))

@@ -58,16 +58,13 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _translate(error: Exception, arguments: Sequence[str]) -> LdqbdError:
-    if isinstance(error, click.ClickException):
-        command = arguments[0] if arguments else ""
-        remedy = f"'ldqbd {command} --help' lists the options."
-        message = error.format_message().rstrip(".")
-        if command not in ldqbd.commands:
-            remedy = (
-                "" if "Did you mean" in message else suggest(command, ldqbd.commands, "commands")
-            )
-        return InputError(message[:1].lower() + message[1:], remedy=remedy)
-    return as_failure(error)
+    if not isinstance(error, click.ClickException):
+        return as_failure(error)
+    command, message = arguments[0] if arguments else "", error.format_message().rstrip(".")
+    remedy = f"'ldqbd {command} --help' lists the options."
+    if command not in ldqbd.commands:
+        remedy = "" if "Did you mean" in message else suggest(command, ldqbd.commands, "commands")
+    return InputError(message[:1].lower() + message[1:], remedy=remedy)
 
 
 def _asks_for_json(arguments: Sequence[str]) -> bool:

@@ -39,6 +39,12 @@ def setting(
     return click.option(*flags, name, type=Checked(kind or KINDS[name]), help=help)
 
 
+def repeatable(name: str, value: Kind | str, help: str) -> Callable[[_F], _F]:
+    if isinstance(value, str):
+        return click.option(f"--{name}", multiple=True, metavar=value, help=help)
+    return click.option(f"--{name}", multiple=True, type=Checked(value), help=help)
+
+
 def file_option(name: str, help: str) -> Callable[[_F], _F]:
     return click.option(f"--{name}", type=FILE, metavar="FILE", help=help)
 
@@ -55,7 +61,7 @@ def _applying(*options: Callable[[Any], Any]) -> Callable[[_F], _F]:
 FILE = click.Path(path_type=Path, readable=False)
 
 run_options = _applying(
-    click.option("--set", multiple=True, metavar="NAME=VALUE", help="Override a parameter."),
+    repeatable("set", "NAME=VALUE", "Override a parameter."),
     setting("N", "Truncate at this level.", "from --tol"),
     setting("tol", "Relative accuracy.", "1e-10"),
     setting("max_level", "Search for a truncation level up to here.", "a few minutes' work"),

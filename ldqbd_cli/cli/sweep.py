@@ -18,9 +18,7 @@ from ldqbd_cli.files import require_plottable
     metavar="NAME=VALUES",
     help="A list such as k=1,2,4, or a range START:STOP:STEP. Several make a grid.",
 )
-@click.option(
-    "--show", multiple=True, metavar="NAME[,NAME]", help="Give only these results, in this order."
-)
+@options.repeatable("show", "NAME[,NAME]", "Give only these results, in this order.")
 @options.setting("digits", "The most digits in a table.", "6")
 @options.file_option("plot", "Draw the results in a .png, .svg or .pdf file.")
 @click.option("--resume", is_flag=True, help="Keep the points of an earlier run to this --output.")

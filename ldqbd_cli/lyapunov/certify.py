@@ -35,9 +35,8 @@ class LyapunovFunction:
     def limit(self, first: int) -> str:
         """For a message."""
         witness, level = self.certificate.witness, self.holds_above(first)
-        return f"holds only above level {level}" + f": {witness}" * bool(
-            witness and witness.level == level
-        )
+        reason = f": {witness}" if witness and witness.level == level else ""
+        return f"holds only above level {level}{reason}"
 
 
 def outline(text: str) -> str:
@@ -68,9 +67,8 @@ class Certifier:
         self._progress("proving the drift condition")
         try:
             try:
-                return LyapunovFunction(
-                    function, self._prove(function, floor, deadline), "", floor=floor
-                )
+                proof = self._prove(function, floor, deadline)
+                return LyapunovFunction(function, proof, "", floor=floor)
             except UnprovableError as error:
                 return LyapunovFunction(function, self._sample(function), str(error), floor=floor)
         except RefutedError as error:

@@ -106,14 +106,9 @@ class Sampling:
         source, target, rate = rows.source[inside], rows.target[inside], rows.rate[inside]
         v = rows.rewards[-1]
         with np.errstate(all="ignore"):
-            drift, change, size = (
-                total(source - own.start, rate * term, len(own))
-                for term in (
-                    v[target] - v[source],
-                    np.abs(v[target] - v[source]),
-                    np.abs(v[source]),
-                )
-            )
+            step = v[target] - v[source]
+            terms = step, np.abs(step), np.abs(v[source])
+            drift, change, size = (total(source - own.start, rate * t, len(own)) for t in terms)
             noise = 1e-15 * (size + change)
             unclear = (np.abs(drift) <= 2 * noise) & (noise > 1e-9 * change) & (change > 0)
             if not np.isfinite(noise).all() or (unclear.any() and first > self.checked_to > 1000):
@@ -134,16 +129,13 @@ class Sampling:
             if sample.witness:
                 raise RefutedError(f"{sample.witness}, among levels on which it is negative")
         if len(samples) < 4 and self._chain.last is None:
-            raise RefutedError(
-                f"the levels above {level:,} are too large to sample, or v overflows"
-            )
+            reason = f"the levels above {level:,} are too large to sample, or v overflows"
+            raise RefutedError(reason)
         scales = _SAFETY * np.max([sample.ratios for sample in samples], axis=0)
         if self._chain.last is None:
             # A quotient that still grows at the far end is taken to grow for ever.
-            earlier = [
-                s.ratios for s in samples if s.last - level <= (samples[-1].last - level) / 4
-            ]
-            scales[
-                samples[-1].ratios > _GROWTH * np.max(earlier or samples[0].ratios[None], axis=0)
-            ] = np.inf
+            quarter = (samples[-1].last - level) / 4
+            earlier = [s.ratios for s in samples if s.last - level <= quarter]
+            before = np.max(earlier or samples[0].ratios[None], axis=0)
+            scales[samples[-1].ratios > _GROWTH * before] = np.inf
         return np.asarray(scales)

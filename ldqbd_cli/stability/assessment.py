@@ -13,6 +13,18 @@ _FARTHEST = 2**35
 _FAR_ENOUGH = 2**20
 _HOPELESS = -2000.0
 """The logarithm of a relative probability that no reward can make matter."""
+_NEGLIGIBLE = -30
+"""The logarithm of the relative probability at which the extent ends, about 1e-13."""
+_BURSTY = 0.01
+"""The share of a downward slope that is trusted with several phases, whose bursts flatten it."""
+_ROUNDING = 2e-15
+"""Mean rates this close, a few units in the last place, are equal: the load is 1."""
+_MANY_PHASES = 200
+"""With more, fewer levels are measured, because each costs the cube of the phases."""
+_SPARSE_STEP = 32
+"""The ratio of successive distances, in place of 2, where measuring is costly or tells little."""
+_BEND = 0.01
+"""Slopes that differ by less count as the same, so that flat stretches get no closer look."""
 
 
 @dataclass(frozen=True)
@@ -59,8 +71,8 @@ def _extent(drifts: Sequence[MeanDrift]) -> int | None:
     height = 0.0
     for before, after in itertools.pairwise(drifts):
         slope = min(before.slope, after.slope)
-        if height + (after.at - before.at) * slope < -30:
-            return before.at + int((-30 - height) / slope)
+        if height + (after.at - before.at) * slope < _NEGLIGIBLE:
+            return before.at + int((_NEGLIGIBLE - height) / slope)
         height = min(height + (after.at - before.at) * slope, 0)
     return None
 
@@ -73,9 +85,8 @@ def last_rise(drifts: Sequence[MeanDrift], exact: bool) -> tuple[int | None, boo
     end, valley, fallen, height = None, False, False, 0.0
     for before, after in itertools.pairwise(drifts):
         slope = max(before.slope, after.slope)
-        height = min(
-            height + (after.at - before.at) * slope * (1 if exact or slope > 0 else 0.01), 0
-        )
+        trusted = 1 if exact or slope > 0 else _BURSTY
+        height = min(height + (after.at - before.at) * slope * trusted, 0)
         if (before.rising or after.rising) and height > _HOPELESS:
             end, valley = after.at, fallen or before.falling
         fallen |= before.falling
@@ -92,10 +103,10 @@ def _judge(model: Model, drifts: list[MeanDrift], phases: int) -> tuple[str, str
         return "unknown", "far levels do not repeat a set of phases, so they show no single drift"
     last = far[-1]
     steady = len(far) > 1 and all((d.up, d.down) == (last.up, last.down) for d in far)
-    if last.falling or (steady and last.up < last.down * (1 - 2e-15)):
+    if last.falling or (steady and last.up < last.down * (1 - _ROUNDING)):
         return "stable", f"{'far out' if steady else f'near {last.at:,}'} the level {last}"
     if last.rising or (steady and last.up > 0):
-        tail = itertools.takewhile(lambda d: d.up >= d.down * (1 - 2e-15), reversed(drifts))
+        tail = itertools.takewhile(lambda d: d.up >= d.down * (1 - _ROUNDING), reversed(drifts))
         onset = [drift for drift in tail if drift.rising or steady][-1]
         where = f"there it {onset}" if onset.slope <= last.slope else f"far out it {last}"
         return "unstable", f"from {onset.at:,} on the level never drifts back; {where}"
@@ -120,32 +131,27 @@ class _Survey:
     def __init__(self, model: Model, thorough: bool) -> None:
         self._chain, self._breakpoints = model.bare, model.breakpoints.levels
         self._last_breakpoint = model.breakpoints.last_breakpoint(self._chain.first)
-        self.probe = MeanDriftProbe(
-            self._chain, model.breakpoints.period or 1, self._last_breakpoint
-        )
+        period = model.breakpoints.period or 1
+        self.probe = MeanDriftProbe(self._chain, period, self._last_breakpoint)
         self.drifts: list[MeanDrift] = []
         self.fault: LevelError | None = None
         try:
             self._spread(thorough)
-            if thorough and self.probe.phases <= 200:
+            if thorough and self.probe.phases <= _MANY_PHASES:
                 self._fill_in()
         except (LevelOverflowError, TooLargeError):
             pass
         except LevelError as error:
             self.fault = error
-        self.drifts = sorted(
-            {drift.at: drift for drift in self.drifts}.values(), key=lambda d: d.at
-        )
+        by_level = {drift.at: drift for drift in self.drifts}
+        self.drifts = [by_level[level] for level in sorted(by_level)]
 
     def _spread(self, thorough: bool) -> None:
         first, probe = self._chain.first, self.probe
         powers = [*range(_FAR_ENOUGH.bit_length()), *range(25, _FARTHEST.bit_length(), 5)]
         sides = {level + side for level in self._breakpoints[-100:] for side in (-3, -1, 0, 2)}
-        ends = {
-            self._last_breakpoint * 2**power
-            for power in (1, 2)
-            if self._last_breakpoint > _FAR_ENOUGH
-        }
+        last = self._last_breakpoint
+        ends = {2 * last, 4 * last} if last > _FAR_ENOUGH else set()
         if self._chain.last is not None:
             ends.add(self._chain.last - 2)
         skip_to = first + 1
@@ -157,8 +163,8 @@ class _Survey:
             drift, beyond = probe.measure(level), level > self._last_breakpoint
             if drift is not None:
                 self.drifts.append(drift)
-                if probe.phases > 200 or not thorough or (beyond and probe.repeats > 1):
-                    skip_to = first + min(32 * (level - first), _FARTHEST)
+                if probe.phases > _MANY_PHASES or not thorough or (beyond and probe.repeats > 1):
+                    skip_to = first + min(_SPARSE_STEP * (level - first), _FARTHEST)
             elif probe.growing and probe.phases > 30:
                 if beyond:
                     return  # nothing is left that could stop the growth
@@ -169,10 +175,11 @@ class _Survey:
         spread, levels = self.drifts, list[int]()
         for at, (before, after) in enumerate(itertools.pairwise(spread)):
             change = after.slope - before.slope
-            turns = at > 0 and before.slope > spread[at - 1].slope + 0.01 and change < 0
-            close = max(before.slope, after.slope) > -1 and abs(change) > 0.01
+            turns = at > 0 and before.slope > spread[at - 1].slope + _BEND and change < 0
+            close = max(before.slope, after.slope) > -1 and abs(change) > _BEND
             gap = after.at - before.at
-            if gap >= 16 and after.falling and before.falling and (close or turns or change > 0.01):
+            suspect = close or turns or change > _BEND
+            if gap >= 16 and after.falling and before.falling and suspect:
                 levels += [before.at + gap * k // 8 for k in range(1, 8)]
         self.probe.prepare(levels)
         self.drifts += filter(None, map(self.probe.measure, levels))

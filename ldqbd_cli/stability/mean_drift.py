@@ -62,9 +62,8 @@ def _fold(rows: GeneratorRows, starts: Ints, size: int) -> Floats:
     levels, row = rows.levels(), row[source]
     jump, at = levels[target] - levels[source], row * (size + 2)
     cells = np.concatenate([at + (target - source + row) % size, at + size + (jump < 0)])
-    folded = total(
-        cells, np.concatenate([rate, rate * np.abs(jump)]), len(starts) * size * (size + 2)
-    )
+    weights = np.concatenate([rate, rate * np.abs(jump)])
+    folded = total(cells, weights, len(starts) * size * (size + 2))
     return folded.reshape(len(starts), size, size + 2)
 
 
@@ -87,9 +86,7 @@ class MeanDriftProbe:
         centres = np.array([n for n in levels if chain.clip(n - 1) < n < chain.clip(n + 1)])
         if self._width > 1 or not len(centres):
             return
-        listed = np.array(
-            sorted({*centres.tolist(), *(centres - 1).tolist(), *(centres + 1).tolist()})
-        )
+        listed = np.array(sorted({n + side for n in centres.tolist() for side in (-1, 0, 1)}))
         try:
             rows = chain.scattered(listed)
         except (LevelError, TooLargeError):
@@ -103,16 +100,14 @@ class MeanDriftProbe:
             folded = _fold(rows, rows.offsets[at[even]], size)
             with np.errstate(all="ignore"):
                 rates = all_averages(folded[..., :-2], folded[..., -2:])
-            self._prepared |= zip(
-                centres[even].tolist(), zip(folded, rates, strict=True), strict=True
-            )
+            results = zip(folded, rates, strict=True)
+            self._prepared |= zip(centres[even].tolist(), results, strict=True)
 
     def measure(self, level: int) -> MeanDrift | None:
         """None where neighbouring levels differ in size. Raises TooLargeError if they are large."""
         level += (self._chain.first - level) % self._period
-        folded, rates = (
-            self._prepared.get(level, (None, None)) if self._width == 1 else (None, None)
-        )
+        prepared = self._prepared.get(level) if self._width == 1 else None
+        folded, rates = prepared or (None, None)
         if folded is not None:
             self.phases, self.growing = len(folded), False
         elif (folded := self._build(level)) is None:
@@ -139,19 +134,14 @@ class MeanDriftProbe:
         if rows.reach > width:
             self._width = rows.reach + -rows.reach % self._period
             return self._build(level)
-        superlevels = [
-            rows.states(start, start + width - 1) for start in (low, level, level + width)
-        ]
-        self.phases = len(superlevels[1])
-        self.growing = len(superlevels[0]) < len(superlevels[1]) < len(superlevels[2])
-        if not self.phases or any(len(superlevel) != self.phases for superlevel in superlevels):
+        below, own, above = (rows.states(n, n + width - 1) for n in (low, level, level + width))
+        self.phases, self.growing = len(own), len(below) < len(own) < len(above)
+        if not 0 < len(below) == len(own) == len(above):
             return None
         if isinstance(rows, DenseRows) and width == 1:
-            down, local, up = (
-                rows.factor(superlevels[1], superlevel) for superlevel in superlevels
-            )
+            down, local, up = (rows.factor(own, columns) for columns in (below, own, above))
             return np.column_stack([down + local + up, up.sum(1), down.sum(1)])
-        return np.asarray(_fold(rows, np.array([superlevels[1].start]), self.phases)[0])
+        return np.asarray(_fold(rows, np.array([own.start]), self.phases)[0])
 
     def _worst_class(self, folded: Floats, level: int) -> Floats | None:
         """Of phases that never lead to each other up there, those that the chain can get into."""
@@ -163,9 +153,8 @@ class MeanDriftProbe:
         if (sizes != len(self._reached)).any():
             return None
         source, target = np.nonzero(folded[:, :-2])
-        member, roots = closed_classes(
-            rate_matrix(source, target, np.ones(len(source)), len(folded))
-        )
+        graph = rate_matrix(source, target, np.ones(len(source)), len(folded))
+        member, roots = closed_classes(graph)
         reached, found = np.tile(self._reached, self._width), []
         for phases in (np.flatnonzero(member == member[root]) for root in roots):
             if reached[phases].any():
@@ -180,10 +169,8 @@ class MeanDriftProbe:
         from ldqbd_cli.solvers.sparse.classes import reaching
 
         chain, margin = self._chain, 16 * self._width
-        middle, top = (
-            chain.clip(self._last_breakpoint + margin),
-            chain.clip(self._last_breakpoint + 2 * margin),
-        )
+        middle = chain.clip(self._last_breakpoint + margin)
+        top = chain.clip(self._last_breakpoint + 2 * margin)
         if (top - chain.first) * self.phases > _MAX_STATES * self._width:
             return None
         try:
@@ -192,8 +179,7 @@ class MeanDriftProbe:
             return None
         inside = rows.target >= 0
         found = reaching(rows.target[inside], rows.source[inside], np.arange(rows.size) == 0)
-        levels = [
-            found[rows.states(n, n)] for n in range(middle, min(middle + self._width, top + 1))
-        ]
+        superlevel = range(middle, min(middle + self._width, top + 1))
+        levels = [found[rows.states(n, n)] for n in superlevel]
         same = len({len(flags) for flags in levels}) == 1
         return np.asarray(np.any(levels, axis=0)) if same else None

@@ -42,9 +42,8 @@ class Saturation:
             return stability
         if breakpoints.last_breakpoint(self._model.chain.first) < FAR_OUT // 4:
             verdict, reason = self._judge()
-            stability = replace(
-                stability, verdict=verdict, reason=reason, light=verdict == "stable"
-            )
+            light = verdict == "stable"
+            stability = replace(stability, verdict=verdict, reason=reason, light=light)
         for name in self._open if thorough and stability.verdict != "unstable" else ():
             end, valley = last_rise(self._profile(name), exact=False)
             if end is not None:
@@ -103,10 +102,8 @@ class Saturation:
         if others or not far.up or not math.isclose(far.up, far.down, rel_tol=_CRITICAL):
             return False
         near = self._drifts({name: _NEAR})  # no drift at all, as opposed to one that fades
-        return near is not None and all(
-            math.isclose(rate, far.up, rel_tol=_CRITICAL)
-            for rate in (near[name].up, near[name].down)
-        )
+        rates = () if near is None else (near[name].up, near[name].down)
+        return bool(rates) and all(math.isclose(rate, far.up, rel_tol=_CRITICAL) for rate in rates)
 
     def _profile(self, name: str) -> list[MeanDrift]:
         """The drift of one variable at many of its values, unless nothing changes far out."""
@@ -116,9 +113,7 @@ class Saturation:
             return []
         steps = [*range(4, 24), *range(24, 49, 4)]
         values = {low + round(2 ** (step / 2)) for step in steps}
-        values |= {
-            value + side for value in breakpoints[-20:] for side in (-2, 1) if value > low + 2
-        }
+        values |= {at + side for at in breakpoints[-20:] if at > low + 2 for side in (-2, 1)}
         faces = (self._drifts({name: value}, exact=False) for value in sorted(values))
         return [face[name] for face in faces if face is not None]
 

@@ -17,9 +17,7 @@ from ldqbd_cli.lyapunov.proof.pieces import Behaviour, Symbolic
 
 
 def symbolic_blocks(chain: BlockChain, drift: Expression) -> Symbolic:
-    limits = [
-        (entry.low, None if entry.high == np.inf else int(entry.high)) for entry in chain.entries
-    ]
+    limits = [(e.low, None if e.high == np.inf else int(e.high)) for e in chain.entries]
     return Symbolic(
         regions=[Region.box([ends]) for ends in limits],
         level=lambda exact: Ratio(exact.region.images[0]),

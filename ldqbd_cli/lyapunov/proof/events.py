@@ -34,11 +34,8 @@ def symbolic_events(chain: EventChain, drift: Expression) -> Symbolic:
         (int(low), None if name in ranges.unbounded else int(high))
         for name, (low, high) in ranges.hull.items()
     ]
-    expressions = [
-        drift,
-        *chain.expressions(),
-        *(o for o in chain.observed if not isinstance(o, str)),
-    ]
+    rewards = [o for o in chain.observed if not isinstance(o, str)]
+    expressions = [drift, *chain.expressions(), *rewards]
     read = {name for expression in expressions for name in expression.names} - ranges.hull.keys()
     owners = {split_phase_name(name)[0] for name in read}
     tracked = frozenset(name for name in owners if chain.parts[name].copies.process.size > 1)
@@ -68,9 +65,8 @@ class _Point:
     def _relevant(self, ranks: _Ranks, *expressions: Expression) -> _Ranks:
         if all(expression.names <= self.values.keys() for expression in expressions):
             return ()
-        return tuple(
-            r * (name in self.tracked) for name, r in zip(self.chain.parts, ranks, strict=True)
-        )
+        pairs = zip(self.chain.parts, ranks, strict=True)
+        return tuple(rank * (name in self.tracked) for name, rank in pairs)
 
     def value(self, expression: Expression, ranks: _Ranks = ()) -> Ratio:
         key = id(expression), self._relevant(ranks, expression)
@@ -168,15 +164,14 @@ class _State:
             self._move(rate, rule, self.ranks, None)
         for index, name in enumerate(chain.parts):
             self._component(index, name)
-        rewards = [
-            self._rates.get(o, self._zero)
-            if isinstance(o, str)
-            else self.point.value(o, self.ranks)
-            for o in chain.observed
-        ]
-        return Behaviour(
-            self._phases(), self._value, self._drift, rewards, self._speed, self._falls
-        )
+        rewards = [self._reward(observed) for observed in chain.observed]
+        phases = self._phases()
+        return Behaviour(phases, self._value, self._drift, rewards, self._speed, self._falls)
+
+    def _reward(self, observed: Expression | str) -> Ratio:
+        if isinstance(observed, str):
+            return self._rates.get(observed, self._zero)
+        return self.point.value(observed, self.ranks)
 
     def _phases(self) -> str:
         words = []
@@ -216,14 +211,11 @@ class _State:
             if name not in point.tracked:
                 flow = 0 if mark is None else part.copies.process.firing[mark][self.ranks[index]]
                 return [(self.ranks, factor * speed * sum(map(factor.like, np.ravel(flow))))]
-            batch = _batch(point.copies(name), self.ranks[index])
-            _, ranks, rates = (
-                part.copies.moves(*batch) if mark is None else part.copies.firings(mark, *batch)
-            )
+            copies, batch = part.copies, _batch(point.copies(name), self.ranks[index])
+            _, ranks, rates = copies.moves(*batch) if mark is None else copies.firings(mark, *batch)
             before, after = self.ranks[:index], self.ranks[index + 1 :]
-            return [
-                ((*before, int(r), *after), speed * q) for r, q in zip(ranks, rates, strict=True)
-            ]
+            moves = zip(ranks, rates, strict=True)
+            return [((*before, int(rank), *after), speed * rate) for rank, rate in moves]
 
         for ranks, rate in outcomes(None):
             self._move(rate, None, ranks, None)
@@ -235,10 +227,9 @@ class _State:
                     continue
                 self._count(rate, name, f"{name}.{mark}")
                 shares = self._weights(rules, limited=True)
-                for rule, share in zip(
-                    [*rules, None], [*shares, 1 - sum(shares, self._zero)], strict=True
-                ):
+                for rule, share in zip(rules, shares, strict=True):
                     self._move(rate * share, rule, ranks, ended)
+                self._move(rate * (1 - sum(shares, self._zero)), None, ranks, ended)
 
     def _count(self, rate: Ratio, *names: str) -> None:
         for name in names:

@@ -35,10 +35,8 @@ class Proof:
             self._search(piece)
         self._known = [(p, p.behaviour) for p in self._pieces if p.behaviour is not None]
         self._require_growth()
-        self.fall = max(
-            (_most(piece.region, fall) for piece, known in self._known for fall in known.falls),
-            default=0.0,
-        )
+        falls = (_most(piece.region, fall) for piece, known in self._known for fall in known.falls)
+        self.fall = max(falls, default=0.0)
         self._deadline = math.inf
 
     def _step(self) -> None:
@@ -110,9 +108,7 @@ class Proof:
         searches = [[Supremum(tight=True) for _ in range(count)] for _ in range(2)]
         tasks = []
         for piece, known in self._known:
-            pairs = [
-                (k, reward.over(-known.drift)) for k, reward in enumerate(known.rewards) if reward
-            ]
+            pairs = [(k, f.over(-known.drift)) for k, f in enumerate(known.rewards) if f]
             for part in self._above(piece, known, level):
                 for k, pair in pairs:
                     top, bottom = (poly.compose(*part.images) for poly in pair)

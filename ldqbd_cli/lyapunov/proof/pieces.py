@@ -33,7 +33,7 @@ class Behaviour:
     """The levels that each possible event goes down."""
     growth: Bases | None = None
     """If given, Qv is ``drift`` times growth^t. See ``_rational``."""
-    outgrowing: tuple[tuple[int, int], ...] = ()
+    outgrowing: Sequence[tuple[int, int]] = ()
     """For each reward that grows faster than that: 1 if it is negative or else 0, and its index."""
 
 
@@ -115,9 +115,7 @@ def _rational(known: Behaviour, exact: Exact) -> Behaviour:
             outgrowing.append((int(signs.pop()), k))
             terms = {}
         rewards[k] = sum((shrunk(f, b, growth, degree) for b, f in terms.items()), exact.zero)
-    known = replace(
-        known, drift=drift, rewards=rewards, growth=growth, outgrowing=tuple(outgrowing)
-    )
+    known = replace(known, drift=drift, rewards=rewards, growth=growth, outgrowing=outgrowing)
     if not isinstance(known.value, Exponential):
         return known
     if any(exact.positive(-factor) for factor in terms_of(known.value).values()):

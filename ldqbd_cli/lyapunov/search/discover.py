@@ -26,6 +26,16 @@ PATIENCE = 45.0
 _MAX_DEGREE = 12
 _FEW_PHASES = 30
 """With more, a coefficient for each phase and power makes a program take seconds."""
+_MAX_CANDIDATES = 4
+"""If so many functions for one demand all have flaws, those are put down to the model."""
+_SCALE_RATIO = 30
+"""The extent over the unit of length, since the probability falls by e^-30 over the extent."""
+_SIMPLICITY = 1.5
+"""A function may hold from a level this many times higher than the next simplest, and still win."""
+_BASE_POWERS = (1.05, 1.005)
+"""A reward like z^n is met by these powers of z: enough to outgrow it, yet leave Qv < 0."""
+_LAST_BASES = (1.002, 1.05, 2.0)
+"""Geometric functions for when no polynomial serves. The heavier the load, the lower the base."""
 _SUPPLY = (
     "Give one under 'drift' or with --drift: an expression that grows with the level, and falls "
     "on average in every state above some level."
@@ -69,24 +79,23 @@ class Discovery:
         observed: Sequence[Expression | str],
         certifier: Certifier,
         stability: Stability,
-        wishes: LevelConstraints,
+        constraints: LevelConstraints,
         progress: Progress,
     ) -> None:
-        self._model, self._certifier, self._wishes = model, certifier, wishes
+        self._model, self._certifier, self._constraints = model, certifier, constraints
         self._progress, self._deadline = progress, time.monotonic() + PATIENCE
         self._first = first = model.chain.first
         self._tried: list[Family] = []
         self._refusals: list[str] = []
         extent = 100 if stability.extent is None else stability.extent - first
-        self._scale = max(extent / 30, stability.floor - first, 2)
+        self._scale = max(extent / _SCALE_RATIO, stability.floor - first, 2)
         self._low = first + max(extent // 3, 10)
         """A function that holds from here is as good as any."""
-        self._low = self._low if wishes.level is None else min(self._low, wishes.level)
+        self._low = self._low if constraints.level is None else min(self._low, constraints.level)
         progress("drawing states for the search of a drift function")
+        expressions = [o for o in observed if not isinstance(o, str)]
         try:
-            samples = draw_samples(
-                model, [o for o in observed if not isinstance(o, str)], self._scale
-            )
+            samples = draw_samples(model, expressions, self._scale)
         except TooLargeError as error:
             raise self._none(error.message) from None
         self._samples, rewards = samples, iter(samples.observed)
@@ -103,7 +112,7 @@ class Discovery:
                 if not any(flaws[:-1]):
                     return drift
                 found.append((flaws, drift))
-                if count == 4 or (count > 1 and flaws.sampled):
+                if count == _MAX_CANDIDATES or (count > 1 and flaws.sampled):
                     break  # the trouble is the model's, not the function's
             if any(not flaws.out_of_reach for flaws, _ in found):
                 break
@@ -119,23 +128,22 @@ class Discovery:
                 demands += [_Growth(1.0, degree)] * (degree < _MAX_DEGREE)
                 continue
             demands += [_Growth(base, 0)] * (not degree and base == float(f"{base:.6g}"))
-            demands += [_Growth(float(f"{base**power:.5g}"), 0) for power in (1.05, 1.005)]
-        return [*demands, *(_Growth(base, 0) for base in (1.002, 1.05, 2.0))]
+            demands += [_Growth(float(f"{base**power:.5g}"), 0) for power in _BASE_POWERS]
+        return [*demands, *(_Growth(base, 0) for base in _LAST_BASES)]
 
     def _fits(self, demand: _Growth) -> Iterator[Fit]:
         """Those that hold from a low level, the others by their levels, and then long shots."""
         usual, remote = self._ways(demand)
-        for scale in (self._scale, 30 * self._scale):
+        for scale in (self._scale, _SCALE_RATIO * self._scale):
             waiting: list[Fit] = []
             for fit in filter(None, (self._lowest_degree(way, demand, scale) for way in usual)):
                 if self._level(fit) <= self._low:
                     yield fit
                 else:
                     waiting.append(fit)
-            # A simpler function is worth half as many levels again.
-            yield from sorted(
-                waiting, key=lambda f: (self._level(f) - self._first + 4) * 1.5 ** waiting.index(f)
-            )
+            levels = [self._level(fit) - self._first + 4 for fit in waiting]
+            costs = {fit: levels[k] * _SIMPLICITY**k for k, fit in enumerate(waiting)}
+            yield from sorted(waiting, key=costs.__getitem__)
             yield from filter(None, (self._lowest_degree(way, demand, scale) for way in remote))
 
     def _ways(self, demand: _Growth) -> tuple[list[_Way], list[_Way]]:
@@ -157,9 +165,8 @@ class Discovery:
         """
         if len(self._samples.variables) > 1:
             return None
-        above = max(
-            self._model.breakpoints.last_breakpoint(self._first), self._first + int(4 * self._scale)
-        )
+        last_breakpoint = self._model.breakpoints.last_breakpoint(self._first)
+        above = max(last_breakpoint, self._first + int(4 * self._scale))
         with np.errstate(all="ignore"):
             program = Program(self._samples, Family(1, "lower"), 0, self._scale)
             fit = program.solve(above, self._time_limit())
@@ -173,22 +180,18 @@ class Discovery:
         if (samples := self._work if way == "work" else self._samples) is None:
             return None
         lowest = max(demand.degree + 1 - self._samples.growth(self._samples.speed)[1], 1)
-        given = self._wishes.level
+        given = self._constraints.level
+        too_high = np.inf if given is None else given - (given - self._first) // 5
         for degree in range(lowest, demand.degree + 3) if demand.base == 1 else [0]:
             if time.monotonic() > self._deadline:
                 break
-            self._tried.append(
-                family := Family(degree, "no" if way == "work" else way, demand.base)
-            )
+            family = Family(degree, "no" if way == "work" else way, demand.base)
+            self._tried.append(family)
             self._progress(f"fitting a drift function, try {len(self._tried)}")
             with np.errstate(all="ignore"):
                 program = Program(samples, family, demand.degree, scale)
                 fit = program.solve(None, self._time_limit())
-                if (
-                    fit
-                    and given is not None
-                    and self._level(fit) >= given - (given - self._first) // 5
-                ):
+                if fit and self._level(fit) >= too_high:
                     fit = program.solve(given, self._time_limit()) or fit
             if fit:
                 return fit
@@ -198,17 +201,17 @@ class Discovery:
         return self._first - 1 if fit.fails_at is None else fit.fails_at
 
     def _certified(self, demand: _Growth) -> Iterator[tuple[_Flaws, LyapunovFunction]]:
-        wishes, meant = self._wishes, [growth <= demand for growth in self._growths]
+        constraints, meant = self._constraints, [growth <= demand for growth in self._growths]
         for fit in self._fits(demand):
             if time.monotonic() > self._deadline:
                 return
             formula = parse_formula(fit.text, Place(self._model.spec.file))
             function = self._model.bind(formula, "the drift function")
             try:
-                floor = max(self._level(fit), wishes.free)
+                floor = max(self._level(fit), constraints.free)
                 drift = self._certifier.certify(function, floor, self._deadline)
                 level = drift.holds_above(self._first)
-                start = wishes.first_try(level)
+                start = constraints.first_try(level)
                 scales = None if start is None else self._certifier.scales(drift, start)
             except NotConvergedError as refusal:
                 self._refusals.append(refusal.message)

@@ -25,6 +25,12 @@ _THRIFT = 1e-3
 _FIRST_ROWS = 1500
 _ROUNDS = 15
 _BREAKDOWN = 4
+_MARGIN = 0.1
+"""A sample holds firmly if Qv < -0.1 g there, which leaves room for the states between samples."""
+_FAR, _NEARER = (0.4, 1), (0.05, 0.15)
+"""Two bands of samples, as shares of the largest size, in which -Qv / g is compared."""
+_FADING = 2.5
+"""If -Qv / g falls by more than this between the bands, -Qv is taken to be of too low a degree."""
 _linprog: Any = linprog  # its stubs leave out sparse matrices
 
 
@@ -51,9 +57,7 @@ class Program:
         blocks = [self._drift(term) for term in terms]
         target = 1 + (samples.size / scale) ** wanted
         if family.phased != "all":
-            leading = [
-                b for b, t in zip(blocks, terms, strict=True) if sum(t.powers) == family.degree
-            ]
+            leading = [blocks[k] for k, t in enumerate(terms) if sum(t.powers) == family.degree]
             target += _SLACK * np.abs(hstack(leading).toarray()).max(1)
         self._matrix = csr_array(diags_array(1 / target) @ hstack(blocks, format="csr"))
         """Each row is Qv / g, so that the condition reads: row <= b ``_share`` - 1."""
@@ -69,9 +73,8 @@ class Program:
         if self._family.base > 1:
             entered = entered * self._family.base ** np.minimum(size[target] - size[source], 50)
         stays = phase[source] == phase[target]
-        entries = np.append(
-            rate * (entered - stays * value[source]), -(rate * value[source])[~stays]
-        )
+        left = value[source]
+        entries = np.append(rate * (entered - stays * left), -(rate * left)[~stays])
         rows = np.append(samples.source, samples.source[~stays])
         columns = np.append(phase[target], phase[source][~stays])
         return csr_array((entries, (rows, columns)), (len(samples.rows), term.digit.used))
@@ -138,14 +141,12 @@ class Program:
 
     def _keeps_up(self, x: Floats) -> bool:
         """Whether -Qv grows like g in each phase. Large coefficients can hide too low a degree."""
-        samples, margin = self._samples, -self._values(x)
+        samples, size, margin = self._samples, self._samples.size, -self._values(x)
         least = np.full((2, samples.phase.used), np.inf)
-        for side, (low, high) in zip(least, ((0.4, 1), (0.05, 0.15)), strict=True):
-            rows = (samples.size > low * samples.size.max()) & (
-                samples.size <= high * samples.size.max()
-            )
+        for side, (low, high) in zip(least, (_FAR, _NEARER), strict=True):
+            rows = (size > low * size.max()) & (size <= high * size.max())
             np.minimum.at(side, samples.phase.column[samples.rows[rows]], margin[rows])
-        return not (np.isfinite(least[1]) & (least[1] > 2.5 * least[0])).any()
+        return not (np.isfinite(least[1]) & (least[1] > _FADING * least[0])).any()
 
     def _fails_at(self, x: Floats, margin: float) -> int | None:
         failing = self._samples.level[~(self._values(x) < -margin)]
@@ -157,15 +158,13 @@ class Program:
         if not unit > 0:
             return None
         sizes = [self._scale ** (family.degree - sum(term.powers)) for term in self._terms]
-        parts = zip(
-            np.split(x / unit, np.cumsum(self._widths)[:-1]), self._terms, sizes, strict=True
-        )
+        parts = np.split(x / unit, np.cumsum(self._widths)[:-1])
         # A constant added to a polynomial changes nothing.
         tables = [
             (table - table.min() * (family.base == 1 and not any(term.powers))) * size
-            for table, term, size in parts
+            for table, term, size in zip(parts, self._terms, sizes, strict=True)
         ]
-        exact, lowest = self._fails_at(x, 0.1), int(self._samples.level.min())
+        exact, lowest = self._fails_at(x, _MARGIN), int(self._samples.level.min())
         allowed = lowest + 1.2 * ((lowest if exact is None else exact) - lowest) + 1
         for digits in range(1, 13):
             short = [
@@ -173,7 +172,7 @@ class Program:
                 for table, size in zip(tables, sizes, strict=True)
             ]
             back = np.concatenate([t * unit / size for t, size in zip(short, sizes, strict=True)])
-            failing = self._fails_at(back, 0.1)
+            failing = self._fails_at(back, _MARGIN)
             if (failing is None or failing <= allowed) and self._keeps_up(back):
                 break
         pairs = list(zip(self._terms, short, strict=True))

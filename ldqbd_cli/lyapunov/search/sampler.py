@@ -22,36 +22,33 @@ _STATES = 30_000
 _MOST_STATES = 600_000
 _MOST_PHASES = 20_000
 _FARTHEST = 2**20
+_NEAREST, _CEILING = 64, 2**36
+"""The limits of the farthest sample: nearer shows no growth, and farther Qv cancels too much."""
+_SCALES, _BREAKPOINTS = 8192, 256
+"""Samples go to these multiples of the scale and the last breakpoint, so leading terms dominate."""
 
 
 def draw_samples(model: Model, observed: Sequence[Expression], scale: float) -> Samples:
     """Far beyond the ``scale`` of the variables, if the rates and the levels' sizes allow."""
     chain = model.observing(())
-    top = min(
-        max(_FARTHEST, int(8192 * scale), 256 * model.breakpoints.last_breakpoint(chain.first)),
-        2**36,
-    )
+    last_breakpoint = model.breakpoints.last_breakpoint(chain.first)
+    top = min(max(_FARTHEST, int(_SCALES * scale), _BREAKPOINTS * last_breakpoint), _CEILING)
     while True:
         try:
             if isinstance(chain, BlockChain):
                 return _of_blocks(model, chain, observed, top)
             return _of_events(model, chain, observed, top)
         except (LevelOverflowError, TooLargeError):
-            if top <= 64:
+            if top <= _NEAREST:
                 raise
-            top = max(top // 8, 64)
+            top = max(top // 8, _NEAREST)
 
 
 def _heights(count: int, top: int, breakpoints: Sequence[int], period: int) -> Ints:
     """About ``count`` runs of a period from 0 to ``top``, of which the far ones lie far apart."""
     near = np.geomspace(2, min(top, 4096), max(count * 3 // 4, 5)) - 2
     far = np.geomspace(min(top, 4096), top, max(count // 4, 3))
-    sides = [
-        value + side
-        for value in breakpoints[-count // 6 :]
-        for side in (-1, 0, 1)
-        if 0 < value < top
-    ]
+    sides = [at + side for at in breakpoints[-count // 6 :] if 0 < at < top for side in (-1, 0, 1)]
     starts = np.concatenate([[0, 1, 2], near, far, sides]).round().astype(np.int64)
     return np.unique(starts[:, None] + np.arange(period))
 
@@ -74,31 +71,27 @@ def _of_blocks(
     period = model.breakpoints.period or 1
     levels = first + _heights(min(_STATES // sizes[-1] // period, 100), top, breakpoints, period)
     pieces = [chain.rows(chain.clip(level - 1), level + 1) for level in levels.tolist()]
-    starts = np.cumsum([0, *(generator.size for generator in pieces)])
-    moves = [(s.source + at, s.target + at, s.rate) for s, at in zip(pieces, starts, strict=False)]
-    level = np.concatenate([generator.levels() for generator in pieces])
-    phase = np.concatenate(
-        [np.arange(size) for generator in pieces for size in np.diff(generator.offsets)]
-    )
+    starts = np.cumsum([0, *(piece.size for piece in pieces)])
+    moves = [(p.source + at, p.target + at, p.rate) for p, at in zip(pieces, starts, strict=False)]
+    level = np.concatenate([piece.levels() for piece in pieces])
+    phase = np.concatenate([np.arange(size) for piece in pieces for size in np.diff(piece.offsets)])
     rows = np.flatnonzero(level == np.repeat(levels, np.diff(starts)))
     values = {"n": level[rows] * 1.0, "phase": phase[rows] + 1.0}
     settled = len(sizes) > 1 and sizes[-1] == sizes[-2]
     digits = [Digit("(phase - 1)", int(phase.max()) + 1, phase)] * settled + _residue(model, level)
     source, target, rate = map(np.concatenate, zip(*moves, strict=True))
     rewards = [e.numbers(values.__getitem__, len(rows)) for e in observed]
-    return _samples({"n": (first, level * 1.0)}, digits, level, rows, rewards, source, target, rate)
+    variables = {"n": (first, level * 1.0)}
+    return _samples(variables, digits, level, rows, rewards, (source, target, rate))
 
 
 def _of_events(
     model: Model, chain: EventChain, observed: Sequence[Expression], top: int
 ) -> Samples:
-    ranges = chain.space.ranges
-    lows = {
-        n: int(ranges.hull[n].low) * bool(ranges.hull[n].low > -FAR / 1024)
-        for n in ranges.unbounded
-    }
+    hull, unbounded = chain.space.ranges.hull, chain.space.ranges.unbounded
+    lows = {name: int(hull[name].low) * bool(hull[name].low > -FAR / 1024) for name in unbounded}
     bounded = {
-        name: (int(low), int(high)) for name, (low, high) in ranges.hull.items() if name not in lows
+        name: (int(low), int(high)) for name, (low, high) in hull.items() if name not in lows
     }
     copies = {
         name: 1 if part.active is None else float(model.range_of(part.active).high)
@@ -113,43 +106,30 @@ def _of_events(
     size = math.prod(counts.values()) * math.prod(high + 1 - low for low, high in bounded.values())
     period = model.breakpoints.period or 1
     each = min(int((_STATES / size / period) ** (1 / len(lows))), 100 if len(lows) == 1 else 48)
-    axes = {
-        name: low
-        + _heights(each, top, [v - low for v in model.breakpoints.values.get(name, ())], period)
-        for name, low in lows.items()
-    }
+    axes = {}
+    for name, low in lows.items():
+        breakpoints = [value - low for value in model.breakpoints.values.get(name, ())]
+        axes[name] = low + _heights(each, top, breakpoints, period)
     if size * math.prod(map(len, axes.values())) > _MOST_STATES:
         raise TooLargeError("the model has too many variables or phases to sample")
     axes |= {name: np.arange(low, high + 1) for name, (low, high) in bounded.items()}
-    mesh = np.meshgrid(*(axes[name] * 1.0 for name in ranges.hull), indexing="ij")
-    drawn = Scatter(chain.space, {n: m.ravel() for n, m in zip(ranges.hull, mesh, strict=True)})
+    mesh = np.meshgrid(*(axes[name] * 1.0 for name in hull), indexing="ij")
+    drawn = Scatter(chain.space, {n: m.ravel() for n, m in zip(hull, mesh, strict=True)})
     states, generator = _with_neighbours(chain, drawn)
     sites = states.at_states
     chosen = states.spread(drawn.find(states.points.values) >= 0)
     chosen[generator.source[generator.target < 0]] = False
     rows = np.flatnonzero(chosen)
-    digits = [
-        Digit(
-            _position(model, name, low), high + 1 - low, sites.lookup(name).astype(np.int64) - low
-        )
-        for name, (low, high) in bounded.items()
-    ]
-    digits += _configurations(
-        states, {name: (copies[name], count) for name, count in counts.items()}
-    )
+    digits = []
+    for name, (low, high) in bounded.items():
+        values = sites.lookup(name).astype(np.int64) - low
+        digits.append(Digit(_position(model, name, low), high + 1 - low, values))
+    digits += _configurations(states, copies, counts)
     digits += _residue(model, sites.level)
     variables = {name: (low, sites.lookup(name)) for name, low in lows.items()}
     rewards = [e.numbers(sites.lookup, states.size)[rows] for e in observed]
-    return _samples(
-        variables,
-        digits,
-        sites.level,
-        rows,
-        rewards,
-        generator.source,
-        generator.target,
-        generator.rate,
-    )
+    transitions = generator.source, generator.target, generator.rate
+    return _samples(variables, digits, sites.level, rows, rewards, transitions)
 
 
 def _with_neighbours(chain: EventChain, drawn: Scatter) -> tuple[States, GeneratorRows]:
@@ -164,9 +144,7 @@ def _with_neighbours(chain: EventChain, drawn: Scatter) -> tuple[States, Generat
     states, reached = states_at(drawn), [drawn.values]
     for rule in chain.rules:
         sites = states.sites(*rule.update.values())
-        new = {
-            name: np.rint(e.numbers(sites.lookup, sites.count)) for name, e in rule.update.items()
-        }
+        new = {n: np.rint(e.numbers(sites.lookup, sites.count)) for n, e in rule.update.items()}
         reached.append({name: sites.lookup(name) for name in drawn.values} | new)
     every = {name: np.concatenate([part[name] for part in reached]) for name in drawn.values}
     states = states_at(Scatter(chain.space, every))
@@ -176,9 +154,8 @@ def _with_neighbours(chain: EventChain, drawn: Scatter) -> tuple[States, Generat
 def _position(model: Model, name: str, low: int) -> str:
     """Of a variable within its range, from 0."""
     if labels := model.scope.labels.get(name):
-        terms = [
-            f"{k} * " * (k > 1) + f"({name} == {label})" for k, label in enumerate(labels) if k
-        ]
+        tests = [f"({name} == {label})" for label in labels]
+        terms = [f"{k} * " * (k > 1) + test for k, test in enumerate(tests) if k]
         return terms[0] if len(terms) == 1 else f"({' + '.join(terms)})"
     return _from_zero(name, low)
 
@@ -187,20 +164,20 @@ def _from_zero(name: str, low: int) -> str:
     return f"({name} {'-' if low > 0 else '+'} {abs(low)})" if low else name
 
 
-def _configurations(states: States, known: dict[str, tuple[float, int]]) -> Iterator[Digit]:
-    """``known`` has the most copies of each component, and the configurations of that many."""
-    for name, (most, count) in known.items():
+def _configurations(
+    states: States, copies: dict[str, float], counts: dict[str, int]
+) -> Iterator[Digit]:
+    """A digit for each component, which has at most ``copies`` with ``counts`` configurations."""
+    for name, count in counts.items():
         (active, rank), part = states.configuration(name), states.parts[name]
         if part.active is None:
             yield Digit(f"({phase_name(name)} - 1)", count, rank)
-        elif most <= 1:
+        elif copies[name] <= 1:
             yield Digit(phase_name(name), count + 1, active * (rank + 1))
-        else:  # the rank, as ``copies`` defines it
+        else:  # the rank, as ``compiler.states.copies`` defines it
             size, terms = part.copies.process.size, []
             for k in range(1, size):
-                last = " + ".join(
-                    count_name(name, phase) for phase in range(size + 1 - k, size + 1)
-                )
+                last = " + ".join(count_name(name, i) for i in range(size + 1 - k, size + 1))
                 terms.append(last if k == 1 else f"binomial({last} + {k - 1}, {k})")
             yield Digit(f"({' + '.join(terms)})" if size > 2 else terms[0], count, rank)
 
@@ -211,15 +188,14 @@ def _samples(
     level: Ints,
     rows: Ints,
     rewards: Sequence[Floats],
-    source: Ints,
-    target: Ints,
-    rate: Floats,
+    transitions: tuple[Ints, Ints, Floats],
 ) -> Samples:
     """``variables`` come with their lowest values. The transitions may start outside ``rows``."""
     kept: list[Digit] = []
     for digit in digits:
         if 1 < digit.count <= _MOST_PHASES // math.prod(other.count for other in kept):
             kept.append(digit)
+    source, target, rate = transitions
     row = np.full(len(level), -1)
     row[rows] = np.arange(len(rows))
     own = row[source] >= 0

@@ -10,6 +10,11 @@ import numpy as np
 
 from ldqbd_cli.chain import Floats, Ints, total
 
+_STEEPEST = 30
+"""An apparent degree from here on is read as geometric growth, whose degree rises without end."""
+_DEGREE_SLACK = 0.05
+"""An apparent degree may exceed a whole number by this, since lower terms have not died out."""
+
 
 @dataclass(frozen=True)
 class Digit:
@@ -96,8 +101,9 @@ class Samples:
         if not (peaks[1] > 0 and marks[1] > 0):
             return 1.0, 0
         degree = math.log(peaks[2] / peaks[1]) / math.log(marks[2] / marks[1])
-        if degree < 30 or not (peaks[0] > 0 and marks[0] > 0):
-            return 1.0, max(math.ceil(degree - 0.05), 0)
-        terms = np.column_stack([np.ones(3), marks, np.log(marks)])
-        _, slope, degree = np.linalg.lstsq(terms, np.log(peaks))[0]
-        return max(float(f"{math.exp(min(slope, 100)):.9g}"), 1.0), max(math.ceil(degree - 0.05), 0)
+        base = 1.0
+        if not degree < _STEEPEST and peaks[0] > 0 and marks[0] > 0:
+            terms = np.column_stack([np.ones(3), marks, np.log(marks)])
+            _, slope, degree = np.linalg.lstsq(terms, np.log(peaks))[0]
+            base = max(float(f"{math.exp(min(slope, 100)):.9g}"), 1.0)
+        return base, max(math.ceil(degree - _DEGREE_SLACK), 0)

@@ -23,11 +23,16 @@ def _shifted(down: Floats, local: Floats, up: Floats) -> tuple[Floats, Floats, F
     return down - np.outer(down.sum(1), u), np.eye(len(up)) - local - np.outer(up.sum(1), u), u
 
 
+def _solve_both(stay: Floats, down: Floats, up: Floats) -> list[Floats]:
+    """stay^-1 down and stay^-1 up, from one factorisation."""
+    return np.hsplit(np.linalg.solve(stay, np.hstack([down, up])), 2)
+
+
 def cyclic_reduction(down: Floats, local: Floats, up: Floats, cap: int = CAP) -> Floats:
     first, stay, u = _shifted(down, local, up)
     down, edge = first, stay.copy()
     for _ in range(cap):
-        falls, rises = np.hsplit(np.linalg.solve(stay, np.hstack([down, up])), 2)
+        falls, rises = _solve_both(stay, down, up)
         returns = up @ falls
         edge -= returns
         if _norm(returns) < _DONE:
@@ -40,13 +45,11 @@ def cyclic_reduction(down: Floats, local: Floats, up: Floats, cap: int = CAP) ->
 
 def logarithmic_reduction(down: Floats, local: Floats, up: Floats, cap: int = CAP) -> Floats:
     first, stay, u = _shifted(down, local, up)
-    falls, rises = np.hsplit(np.linalg.solve(stay, np.hstack([first, up])), 2)
+    falls, rises = _solve_both(stay, first, up)
     g, climbed = falls.copy(), rises
     for _ in range(cap):
         stay = np.eye(len(up)) - falls @ rises - rises @ falls
-        falls, rises = np.hsplit(
-            np.linalg.solve(stay, np.hstack([falls @ falls, rises @ rises])), 2
-        )
+        falls, rises = _solve_both(stay, falls @ falls, rises @ rises)
         term = climbed @ falls
         g += term
         if _norm(term) < _DONE:

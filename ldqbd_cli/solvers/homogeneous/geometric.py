@@ -140,9 +140,8 @@ def _finer(most: int, stride: int) -> Floats:
     """Entry (i, j) is difference i at 0, in steps of 1, of the polynomial C(k / stride, j)."""
 
     def binomial(k: int, j: int) -> Fraction:
-        return math.prod(
-            (Fraction(k, stride) - i for i in range(j)), start=Fraction(1)
-        ) / math.factorial(j)
+        factors = (Fraction(k, stride) - i for i in range(j))
+        return math.prod(factors, start=Fraction(1)) / math.factorial(j)
 
     orders = range(most + 1)
     values = np.array([[binomial(k, j) for j in orders] for k in orders], dtype=object)
@@ -159,8 +158,7 @@ def geometric(
     """The expectations of the whole chain: the tail in closed form, and a sweep down from there."""
     with np.errstate(over="ignore", invalid="ignore"):
         update = tail.schur_update(chain, degrees, magnitudes)
-    sweep = LevelReduction.downward(
-        chain, tail.level, tail.width, update, (chain.first, 0), progress
-    )
+    restart = chain.first, 0
+    sweep = LevelReduction.downward(chain, tail.level, tail.width, update, restart, progress)
     sweep.advance(0)
     return sweep.close(chain.rows(chain.first, sweep.lowest(1) - 1), tail.level)

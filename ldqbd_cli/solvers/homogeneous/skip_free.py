@@ -40,9 +40,8 @@ def _newton(blocks: Floats, g: Floats, accuracy: float, cap: int) -> Floats:
             return lambda right: np.linalg.solve(matrix, right)
 
         wide = partial[1:].transpose(1, 0, 2).reshape(size, -1)
-        step = by_columns(
-            g, len(blocks) - 1, solver, lambda y, w=wide: w @ y.T.ravel(), partial[0] - g
-        )
+        residual = partial[0] - g
+        step = by_columns(g, len(blocks) - 1, solver, lambda y, w=wide: w @ y.T.ravel(), residual)
         g, change = g + step, float(np.abs(step).max())
         if change**2 < accuracy * 1e-3 or change < accuracy or before < change < 1e-9:
             return g

@@ -97,10 +97,8 @@ class ExcursionSolver:
             rows = np.hstack([front[:, 1 : size + 1], front[:, :1], front[:, size + 1 :]])
             closed = np.zeros(rows.shape[1] - size)
             absorb(rows, size + 2, closed, 0)
-            classes = [*lower.classes, *upper.classes]
-            classes += [
-                generator.locate(int(state)) for state in closed[1 : 1 + min(int(closed[0]), 2)]
-            ]
+            roots = closed[1 : 1 + min(int(closed[0]), 2)]
+            classes = [*lower.classes, *upper.classes, *(generator.locate(int(s)) for s in roots)]
             if len(classes) > 1:
                 raise NotUniqueError(*(chain.label(*state) for state in classes[:2]))
             # An entry state that leads into a closed class is transient. The class counts instead.
@@ -109,9 +107,8 @@ class ExcursionSolver:
             sums = np.vstack([recurrent, *(cycle for cycle in cycles if cycle is not None)])
             time = sums[:, [TIME]]
             rewards, tails = np.split(sums[:, OWN:], [-self._count], axis=1)
-            return Excursions(
-                np.nan_to_num(rewards / time, posinf=np.inf), (tails + _UNDERFLOW) / time
-            )
+            averages = np.nan_to_num(rewards / time, posinf=np.inf)
+            return Excursions(averages, (tails + _UNDERFLOW) / time)
 
     def _sweep_up(self, middle: int) -> LevelReduction:
         chain, width = self._chain, self.width

@@ -77,17 +77,12 @@ class LevelReduction:
     ) -> "LevelReduction":
         """Starts with the superlevel that ends at ``level``."""
         highest = (level - chain.first) // width
-        return LevelReduction(
-            chain, level + 1 - (highest + 1) * width, width, highest, update, restart, progress
-        )
+        origin = level + 1 - (highest + 1) * width
+        return LevelReduction(chain, origin, width, highest, update, restart, progress)
 
     def copy(self) -> "LevelReduction":
-        return replace(
-            self,
-            schur_update=self.schur_update.copy(),
-            _closed=self._closed.copy(),
-            classes=[*self.classes],
-        )
+        update, closed = self.schur_update.copy(), self._closed.copy()
+        return replace(self, schur_update=update, _closed=closed, classes=[*self.classes])
 
     def lowest(self, superlevel: int) -> int:
         return max(self.chain.first, self.origin + superlevel * self.width)
@@ -128,9 +123,8 @@ class LevelReduction:
         for superlevel in range(start, stop, step):
             low = min(superlevel, superlevel + step)
             pair = rows.leaving(range(bounds[low], bounds[low + 2]))
-            self.progress(
-                f"level {rows.first + superlevel * self.width:,}, {sizes[superlevel]:,} states"
-            )
+            level = rows.first + superlevel * self.width
+            self.progress(f"level {level:,}, {sizes[superlevel]:,} states")
             here, there = (range(*bounds[s : s + 2]) for s in (superlevel, superlevel + step))
             self._fold(pair, rewards[:, here.start : here.stop].T, here, there)
 
@@ -252,10 +246,8 @@ class LevelReduction:
                     "the rates span more than floating point can hold",
                     remedy="Bring the largest and the smallest rate closer together.",
                 )
-            means, x = (
-                cycle[: len(cycle) - size] / cycle[TIME],
-                cycle[len(cycle) - size :] / cycle[TIME],
-            )
+            averages, split = cycle / cycle[TIME], len(cycle) - size
+            means, x = averages[:split], averages[split:]
             np.fill_diagonal(rates, 0)
             residual = means[_OUTFLOW] + np.abs(x @ rates - x * rates.sum(1)).sum()
         top, outflow = float(means[_TOP]), float(means[_OUTFLOW])

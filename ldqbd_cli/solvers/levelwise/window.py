@@ -26,7 +26,7 @@ class Window(Chain):
 
     def rows(self, first: int, last: int) -> GeneratorRows:
         rows = self._chain.rows(first, last)
-        # Where a move may end on either side of an edge, only a rows up to that edge tells which.
+        # Where a move may end on either side of an edge, only rows up to that edge tell which.
         low = self.first if first - rows.fall < self.first else first
         high = self._last if last + rows.rise > self._last else last
         if (low, high) != (first, last):
@@ -35,9 +35,7 @@ class Window(Chain):
         chosen = (rows.source >= own.start) & (rows.source < own.stop)
         source, target, rate = rows.source[chosen], rows.target[chosen], rows.rate[chosen]
         exits = (target == BELOW) & (low == self.first), (target == ABOVE) & (high == self._last)
-        leaving = np.array(
-            [total(source[side] - own.start, rate[side], len(own)) for side in exits]
-        )
+        leaving = np.array([total(source[out] - own.start, rate[out], len(own)) for out in exits])
         source, target, rate = (array[~(exits[0] | exits[1])] for array in (source, target, rate))
         levels = rows.levels()
         jumps = np.select(
@@ -45,10 +43,8 @@ class Window(Chain):
             [-rows.fall, rows.rise],
             levels[np.maximum(target, 0)] - levels[source],
         )
-        below, above = (
-            (target < own.start) & (target != ABOVE),
-            (target >= own.stop) | (target == ABOVE),
-        )
+        below = (target < own.start) & (target != ABOVE)
+        above = (target >= own.stop) | (target == ABOVE)
         offsets = self.offsets[first - self.first : last + 2 - self.first]
         return GeneratorRows(
             first=first,

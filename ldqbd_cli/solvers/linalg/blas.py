@@ -24,24 +24,17 @@ def _dgemm() -> Any:
         function = ctypes.CDLL(vars(np)["_core"]._multiarray_umath.__file__).scipy_cblas_dgemm64_
     except (AttributeError, KeyError, OSError):
         return None
-    size, matrix = ctypes.c_int64, (ctypes.c_void_p, ctypes.c_int64)
-    function.argtypes = (
-        *[ctypes.c_int] * 3,
-        *[size] * 3,
-        ctypes.c_double,
-        *matrix * 2,
-        ctypes.c_double,
-        *matrix,
-    )
+    flag, size, scalar = ctypes.c_int, ctypes.c_int64, ctypes.c_double
+    matrix = ctypes.c_void_p, size
+    function.argtypes = (*[flag] * 3, *[size] * 3, scalar, *matrix, *matrix, scalar, *matrix)
     function.restype = None
     return function
 
 
 def _fits(matrix: Floats) -> bool:
     rows, columns = matrix.strides
-    return (
-        matrix.dtype == np.float64 and columns == 8 and rows >= 8 * matrix.shape[1] and not rows % 8
-    )
+    row_major = columns == 8 and rows >= 8 * matrix.shape[1] and not rows % 8
+    return matrix.dtype == np.float64 and row_major
 
 
 def add_product(result: Floats, left: Floats, right: Floats) -> None:

@@ -131,9 +131,8 @@ def _solve(panel: Floats, rates: int, closed: Floats, base: int) -> Floats:
 def sojourns(rates: Floats, leaving: Floats) -> Floats:
     """(-M)^-1, for the M with these ``rates`` off its diagonal whose rows sum to -``leaving``."""
     size = len(rates)
-    rows = np.hstack(
-        [rates, leaving[:, None], np.ones((size, 1)), np.eye(size), np.zeros((size, 1))]
-    )
+    time, exponent = np.ones((size, 1)), np.zeros((size, 1))
+    rows = np.hstack([rates, leaving[:, None], time, np.eye(size), exponent])
     closed = np.zeros(size + 4)
     absorb(rows, size + 1, closed, 0)
     return rescaled(rows[:, size + 2 : -1], rows[:, -1]) * (np.nan if closed[0] else 1)

@@ -61,12 +61,9 @@ def _triangles(matrix: _Matrix) -> tuple[_Matrix, _Matrix]:
     below, counts = matrix.indices < rows, np.zeros(matrix.nnz + 1, dtype=np.int32)
     np.cumsum(below, out=counts[1:])
     starts, above = counts[matrix.indptr], ~below
-    return (
-        csr_array((matrix.data[below], matrix.indices[below], starts), matrix.shape),
-        csr_array(
-            (matrix.data[above], matrix.indices[above], matrix.indptr - starts), matrix.shape
-        ),
-    )
+    lower = matrix.data[below], matrix.indices[below], starts
+    upper = matrix.data[above], matrix.indices[above], matrix.indptr - starts
+    return csr_array(lower, matrix.shape), csr_array(upper, matrix.shape)
 
 
 def _rescale(matrix: _Matrix, rows: Floats, columns: Floats) -> None:

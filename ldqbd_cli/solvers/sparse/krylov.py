@@ -23,6 +23,20 @@ _MAX_PASSES = 150
 _LOWEST_FLOOR = 1e-290
 _TYPICAL_JUMPS = 1000
 """From a state to the pin. It stands in for the bound where a rough error estimate will do."""
+_MAX_IDLE = 2
+"""Passes in a row that may fail to halve the misfit, before the iteration counts as stalled."""
+_MAX_FLOW = 1000
+"""A state with so many times the pin's flow becomes the pin: a rare pin makes A ill conditioned."""
+_HIDDEN = 30
+"""A mean is hidden if errors of the floor's size in all states would be this many times larger."""
+_SETTLED = 1e-2
+"""The floor sinks only below this misfit, when the states above it have about two digits."""
+_FLOOR_STEP = 1e-6
+"""The least factor by which the floor sinks at once, so that one pass can still catch up."""
+_AIM = 0.3
+"""A pass aims at this share of the allowed error, so that a near miss needs no further pass."""
+_REDUCTIONS = 1e-7, 1e-2
+"""The limits of one pass: BiCGStab's own residual strays if it goes far, and less gains little."""
 
 
 class Balance:
@@ -41,7 +55,7 @@ class Balance:
             self.x, self._floor = np.zeros(len(self._out)), 1.0
             self._fix(self._likely_state())
         else:
-            self.x, self._floor = guess, 1e-6
+            self.x, self._floor = guess, _FLOOR_STEP
             self._fix(int((guess * self._out).argmax()))
         self._residual = self.imbalance(self.x)
 
@@ -102,7 +116,7 @@ class Balance:
         self._residual = before + self.imbalance(step)
         self.x = np.maximum(self.x + step, 0)
         flow = self.flows()
-        if flow.max() > 1000:
+        if flow.max() > _MAX_FLOW:
             self._floor = 1.0
             self._fix(int(flow.argmax()))
             self._residual = self.imbalance(self.x)
@@ -153,11 +167,11 @@ class Balance:
                 continue
             idle = 0 if misfit < best / 2 else idle + 1
             best = min(best, misfit)
-            if idle > 2:
+            if idle > _MAX_IDLE:
                 break
-            hidden = effect(self._floor / self._out) > 30 * means
-            if misfit < 1e-2 and self._floor > _LOWEST_FLOOR and (hidden & (excess > 0)).any():
-                self._floor = max(self._floor * max(100 * misfit, 1e-6), _LOWEST_FLOOR)
-                envelope, best = None, np.inf
-            self._improve(float(np.clip(0.3 / excess.max(initial=1), 1e-7, 1e-2)))
+            hidden = (effect(self._floor / self._out) > _HIDDEN * means) & (excess > 0)
+            if misfit < _SETTLED and self._floor > _LOWEST_FLOOR and hidden.any():
+                factor = max(misfit * (1 / _SETTLED), _FLOOR_STEP)
+                self._floor, envelope, best = max(self._floor * factor, _LOWEST_FLOOR), None, np.inf
+            self._improve(float(np.clip(_AIM / excess.max(initial=1), *_REDUCTIONS)))
         raise StalledError
