@@ -1,6 +1,5 @@
 """Reads off the expressions at which levels a model changes its behaviour."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,11 +8,12 @@ import numpy as np
 
 from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.compiler.states.space import FAR, first_true
+from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.intervals import Interval, enclose
-from ldqbd_cli.expr.syntax import COMPARISONS, Call, Constant, Name, Tree, names, walk
+from ldqbd_cli.expr.syntax import Call, Name, Tree, literal, names, walk
 
 _MAX_PERIOD = 1000
-_ROUNDING = ("floor", "ceil", "//")
+"""A longer period counts as unknown."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def _period(trees: Iterable[Tree], level: Tree) -> int | None:
         if not isinstance(tree, Call) or not names(tree) & names(level):
             continue
         own = _period(tree.arguments, level)
-        if own is not None and tree.function in (*_ROUNDING, "%"):
+        if own is not None and FUNCTIONS[tree.function].periodic:
             own = own * divisor if (divisor := _divisor(tree)) and isinstance(level, Name) else None
         if own is None or own > _MAX_PERIOD:
             return None
@@ -100,30 +100,12 @@ def _divisor(rounded: Call) -> int | None:
     quotient = rounded if len(rounded.arguments) == 2 else rounded.arguments[0]
     if not (isinstance(quotient, Call) and quotient.function in ("/", "//", "%")):
         return None
-    last = quotient.arguments[-1]
-    divisor = last.value if isinstance(last, Constant) else None
-    return (
-        int(divisor) if isinstance(divisor, float) and divisor in range(_MAX_PERIOD + 1) else None
-    )
+    divisor = literal(quotient.arguments[-1])
+    return int(divisor) if divisor in range(_MAX_PERIOD + 1) else None
 
 
 def _tests(tree: Tree) -> Iterator[Tree]:
     """Expressions that are constant wherever ``tree`` is smooth."""
-    zero = Constant(0.0)
-    for part in walk(tree):
-        if not isinstance(part, Call):
-            continue
-        function, arguments = part.function, part.arguments
-        if function in COMPARISONS + _ROUNDING:
-            yield part
-        elif function == "%":
-            yield Call("//", arguments)
-        elif function in ("min", "max", "binomial"):
-            yield from (Call("<", pair) for pair in itertools.combinations(arguments[:20], 2))
-        elif function == "abs":
-            yield Call("<", (arguments[0], zero))
-        elif function in ("if", "not", "and", "or"):
-            tested = arguments[:1] if function == "if" else arguments
-            yield from (Call("==", (argument, zero)) for argument in tested)
-        elif function == "[]":
-            yield from arguments[1:]
+    for call in (part for part in walk(tree) if isinstance(part, Call) and not part.foreign):
+        if callable(rule := FUNCTIONS[call.function].breakpoints):
+            yield from rule(call)

@@ -10,19 +10,12 @@ import numpy as np
 from ldqbd_cli.compiler.components import Process, build_process
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.errors import InputError, Place, brief, suggest
-from ldqbd_cli.expr.evaluate import ARITY, evaluate
+from ldqbd_cli.expr.evaluate import evaluate
+from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.matrices import MAX_ENTRIES, EvaluationError, Value, grid
 from ldqbd_cli.expr.parser import MAX_DEPTH
-from ldqbd_cli.expr.syntax import (
-    COMPARISONS,
-    Call,
-    Constant,
-    Formula,
-    Matrix,
-    Name,
-    Tree,
-    is_foreign,
-)
+from ldqbd_cli.expr.syntax import Call, Constant, Formula, Matrix, Name, Tree, is_foreign, literal
+from ldqbd_cli.expr.tokens import COMPARISONS
 from ldqbd_cli.spec.model import Spec
 from ldqbd_cli.spec.sections import is_whole
 
@@ -33,6 +26,8 @@ MAX_CONSTANTS = 4 * MAX_ENTRIES
 """The entries of all the matrices that a spec's constant expressions give."""
 
 _BUILT_IN = {"inf": math.inf, "infinity": math.inf, "pi": math.pi, "true": 1.0, "false": 0.0}
+_ARITY = {name: function.arity for name, function in FUNCTIONS.items()}
+_ARITY |= {"phase": (1, 1), "count": (2, 2), "rate": (1, 1)}  # these become names
 
 
 @dataclass(frozen=True)
@@ -75,11 +70,9 @@ def fold(function: str, *arguments: Tree) -> Tree:
     if function == "if" and isinstance(test := arguments[0], Constant):
         if not isinstance(test.value, Matrix):
             return arguments[1 if test.value else 2]
-    elif function in ("+", "-") and arguments[1] in (Constant(math.inf), Constant(-math.inf)):
+    elif function in ("+", "-") and math.isinf(term := literal(arguments[1])):
         if not isinstance(arguments[0], Constant):  # as in max(n - capacity, 0)
-            return Constant(
-                math.inf if (arguments[1] == Constant(math.inf)) == (function == "+") else -math.inf
-            )
+            return Constant(term if function == "+" else -term)
     elif not all(isinstance(argument, Constant) for argument in arguments):
         return call
     try:
@@ -272,15 +265,14 @@ class _Binder:
 
     def _call(self, tree: Call) -> Tree:
         function, arguments = tree.function.lower(), tree.arguments
-        arity = ARITY | {"phase": (1, 1), "count": (2, 2), "rate": (1, 1)}
-        if function not in arity:
-            remedy = suggest(function, filter(str.isalpha, arity), "functions")
+        if function not in _ARITY:
+            remedy = suggest(function, filter(str.isalpha, _ARITY), "functions")
             if function in ("mean", "e", "p", "pr", "prob"):
                 remedy = "A reward is the mean of its expression, as in 'L: n' or 'p: n > 5'."
             if tree.function in (*self.scope.spec.parameters, *self.scope.variables):
                 remedy = f"Index with square brackets, or multiply with {tree.function} * (...)."
             raise self._error(f"unknown function '{brief(tree.function)}'", remedy)
-        least, most = arity[function]
+        least, most = _ARITY[function]
         if not least <= len(arguments) <= most:
             if function == "[]":
                 raise self._error("there are too many indices", "Write v[i] or A[i, j].")

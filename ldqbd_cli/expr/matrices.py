@@ -76,12 +76,22 @@ def _shape(sizes: tuple[Value, ...]) -> tuple[int, ...]:
     return _room(rows, columns)
 
 
-def _eye(rows: Value, columns: Value | None = None) -> Matrix:
+def zeros(*sizes: Value) -> Matrix:
+    """A matrix of zeros, or for one size a row."""
+    return Matrix(np.zeros(_shape(sizes)))
+
+
+def ones(*sizes: Value) -> Matrix:
+    """A matrix of ones, or for one size a row."""
+    return Matrix(np.ones(_shape(sizes)))
+
+
+def eye(rows: Value, columns: Value | None = None) -> Matrix:
     height, width = _shape((rows, rows if columns is None else columns))
     return Matrix(np.eye(height, width))
 
 
-def _diag(value: Value, offset: Value | None = None) -> Matrix:
+def diag(value: Value, offset: Value | None = None) -> Matrix:
     k = 0 if offset is None else _whole(offset, "the offset of diag", -MAX_ENTRIES)
     if isinstance(value, Matrix) and not value.is_vector:
         return Matrix(np.diagonal(value.data, k, -2, -1)[..., None])
@@ -92,12 +102,12 @@ def _diag(value: Value, offset: Value | None = None) -> Matrix:
     return Matrix(result)
 
 
-def _range(low: Value, high: Value) -> Matrix:
+def span(low: Value, high: Value) -> Matrix:
     start, end = (_whole(limit, "a limit of range", -MAX_ENTRIES) for limit in (low, high))
     return Matrix(np.arange(start, end + 1.0)[None, :])
 
 
-def _kron(first: Value, *others: Value) -> Matrix:
+def kron(first: Value, *others: Value) -> Matrix:
     a = grid(first)
     for b in map(grid, others):
         shape = _room(a.shape[-2] * b.shape[-2], a.shape[-1] * b.shape[-1], a, b)
@@ -105,26 +115,31 @@ def _kron(first: Value, *others: Value) -> Matrix:
     return Matrix(a)
 
 
-def _kronsum(*values: Value) -> Matrix:
+def kronsum(*values: Value) -> Matrix:
     a, *others = squares = [Matrix(grid(value)) for value in values]
     for square in squares:
         if square.shape[0] != square.shape[1]:
             raise EvaluationError(f"kronsum got a {square} matrix", "Its matrices must be square.")
     for b in others:
         left, right = (Matrix(np.eye(m.shape[0])) for m in (a, b))
-        a = Matrix(_kron(a, right).data + _kron(left, b).data)
+        a = Matrix(kron(a, right).data + kron(left, b).data)
     return a
 
 
-def _outer(a: Value, b: Value) -> Matrix:
-    return _kron(Matrix(vector(a)[..., :, None]), Matrix(vector(b)[..., None, :]))
+def outer(a: Value, b: Value) -> Matrix:
+    return kron(Matrix(vector(a)[..., :, None]), Matrix(vector(b)[..., None, :]))
 
 
 def transpose(value: Value) -> Matrix:
     return Matrix(grid(value).swapaxes(-2, -1))
 
 
-def _product(left: Value, right: Value) -> Matrix:
+def rowsum(value: Value) -> Matrix:
+    """The column of the sums of the rows."""
+    return Matrix(grid(value).sum(-1, keepdims=True))
+
+
+def product(left: Value, right: Value) -> Matrix:
     """A vector is turned if that makes the sizes fit."""
     a, b = Matrix(grid(left)), Matrix(grid(right))
     lefts, rights = ([m, transpose(m)] if m.is_vector else [m] for m in (a, b))
@@ -140,7 +155,7 @@ def _product(left: Value, right: Value) -> Matrix:
     )
 
 
-def _join(axis: int, *values: Value) -> Matrix:
+def join(axis: int, *values: Value) -> Matrix:
     parts = [part for part in map(grid, values) if part.size]
     if not parts:
         return Matrix(np.zeros((1, 0)))
@@ -158,7 +173,7 @@ def _join(axis: int, *values: Value) -> Matrix:
     return Matrix(np.concatenate(parts, axis))
 
 
-def _index(value: Value, *indices: Value) -> Floats:
+def index(value: Value, *indices: Value) -> Floats:
     """An index out of range gives NaN, which is an error only where the value counts."""
     if len(indices) == 1 and isinstance(value, Matrix) and not value.is_vector:
         raise EvaluationError(f"a {value} matrix has one index", "Give row and column: A[i, j].")
@@ -168,12 +183,12 @@ def _index(value: Value, *indices: Value) -> Floats:
     valid = valid & (column >= 1) & (column <= data.shape[-1]) & (column % 1 == 0)
     if not data.size:
         return np.full(valid.shape, np.nan)
-    at = [np.where(valid, index - 1, 0).astype(np.int64) for index in (row, column)]
+    at = [np.where(valid, i - 1, 0).astype(np.int64) for i in (row, column)]
     batch = [np.arange(len(data))] if data.ndim == 3 else []
     return np.where(valid, data[(*batch, *at)], np.nan)
 
 
-def entrywise(symbol: str, function: Callable[..., Floats], *values: Value) -> Matrix:
+def entrywise(symbol: str, rule: Callable[..., Floats], ambiguous: bool, *values: Value) -> Matrix:
     """Applies a function of numbers to each entry of matrices of one shape, and to numbers."""
     operands = [Matrix(grid(value)) for value in values]
     full = [operand for operand in operands if operand.shape != (1, 1)]
@@ -182,7 +197,7 @@ def entrywise(symbol: str, function: Callable[..., Floats], *values: Value) -> M
             f"* stands between a {full[0]} and a {full[1]} matrix",
             "Write @ for the matrix product, or .* to multiply entry by entry.",
         )
-    if symbol in ("/", "^", "exp", "log", "sqrt") and full:
+    if ambiguous and full:
         suspect = operands[-1] if symbol == "/" else full[0]
         if not suspect.is_vector or len(full) == 2:
             raise EvaluationError(
@@ -198,23 +213,4 @@ def entrywise(symbol: str, function: Callable[..., Floats], *values: Value) -> M
                 )
             operands[at] = transpose(operand)
     _room(*(full or operands)[0].shape, *(operand.data for operand in operands))
-    return Matrix(function(*(operand.data for operand in operands)))
-
-
-# Each function with its least and greatest number of arguments.
-FUNCTIONS: dict[str, tuple[Callable[..., Value], int, float]] = {
-    "eye": (_eye, 1, 2),
-    "zeros": (lambda *sizes: Matrix(np.zeros(_shape(sizes))), 1, 2),
-    "ones": (lambda *sizes: Matrix(np.ones(_shape(sizes))), 1, 2),
-    "diag": (_diag, 1, 2),
-    "kron": (_kron, 2, np.inf),
-    "kronsum": (_kronsum, 2, np.inf),
-    "outer": (_outer, 2, 2),
-    "transpose": (transpose, 1, 1),
-    "rowsum": (lambda value: Matrix(grid(value).sum(-1, keepdims=True)), 1, 1),
-    "range": (_range, 2, 2),
-    "@": (_product, 2, 2),
-    "[]": (_index, 2, 3),
-    "[,]": (lambda *values: _join(-1, *values), 0, np.inf),
-    "[;]": (lambda *values: _join(-2, *values), 0, np.inf),
-}
+    return Matrix(rule(*(operand.data for operand in operands)))

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from ldqbd_cli.errors import InputError, Place, brief
-from ldqbd_cli.expr.syntax import COMPARISONS, Call, Constant, Formula, Name, Tree
-from ldqbd_cli.expr.tokens import Token, tokenize
+from ldqbd_cli.expr.syntax import Call, Constant, Formula, Name, Tree
+from ldqbd_cli.expr.tokens import COMPARISONS, Token, tokenize
 
 MAX_DEPTH = 150
 

@@ -1,13 +1,12 @@
 """Expression trees."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.errors import Place
-
-COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +91,11 @@ def walk(tree: Tree) -> Iterator[Tree]:
 def is_foreign(tree: Tree) -> bool:
     """Such a call is always a whole formula."""
     return isinstance(tree, Call) and tree.foreign is not None
+
+
+def literal(tree: Tree) -> float:
+    """The number that a tree is, or NaN if it is a name, a call or a matrix."""
+    return tree.value if isinstance(tree, Constant) and isinstance(tree.value, float) else math.nan
 
 
 def names(tree: Tree) -> set[str]:

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 OPERATOR_WORDS = ("and", "or", "not")
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 _NUMBER = re.compile(r"(?:[0-9]+(?:\.(?![.*/])[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _SYMBOL = re.compile(r"\.\.|\.[*/]|\*\*|//|[-+=!<>]=|[-+*/%^@=<>()\[\],;.\n]")

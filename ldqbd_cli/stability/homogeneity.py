@@ -11,10 +11,12 @@ from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.scope import fold
 from ldqbd_cli.compiler.states.space import FAR
+from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
-from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, names
+from ldqbd_cli.expr.polynomial import MAX_DEGREE, has_unit_slope, polynomial
+from ldqbd_cli.expr.syntax import Call, Constant, Tree, names
 
-MAX_DEGREE = 24
+__all__ = ["MAX_DEGREE", "HomogeneousRegion", "repeating_part"]
 
 
 class HomogeneousRegion:
@@ -36,7 +38,10 @@ class HomogeneousRegion:
 
     def degree(self, expression: Expression | str) -> int | None:
         """As a polynomial in the variable, or None. A text is a rate, as in ``observed``."""
-        return 0 if isinstance(expression, str) else self._degree(self._resolve(expression))
+        if isinstance(expression, str):
+            return 0
+        found = polynomial(self._resolve(expression), self._variable)
+        return found.degree if found else None
 
     def repeats(self) -> bool:
         chain = self._model.chain
@@ -52,7 +57,8 @@ class HomogeneousRegion:
                 fixed += [e for e in (rule.weight, rule.when) if e]
                 for name, update in rule.update.items():
                     (shifting if name == self._variable else fixed).append(update)
-        return self._constant(fixed) and all(self._slope(self._resolve(e)) == 1 for e in shifting)
+        shifts = (has_unit_slope(self._resolve(e), self._variable) for e in shifting)
+        return self._constant(fixed) and all(shifts)
 
     def _constant(self, expressions: Sequence[Expression]) -> bool:
         return all(self.degree(expression) == 0 for expression in expressions)
@@ -79,48 +85,9 @@ class HomogeneousRegion:
         simpler = fold(tree.function, *arguments)
         low, high = enclose(simpler, box)
         # A block that is constant keeps its tree, which alone tells its size.
-        scalar = not isinstance(self._model.chain, BlockChain) or tree.function in _TESTS
-        return (
-            Constant(float(low))
-            if low == high and scalar and isinstance(simpler, Call)
-            else simpler
-        )
-
-    def _degree(self, tree: Tree) -> int | None:
-        if self._variable not in names(tree):
-            return 0
-        if not isinstance(tree, Call):
-            return 1
-        found = [self._degree(argument) for argument in tree.arguments]
-        degrees = [degree for degree in found if degree is not None]
-        if len(degrees) < len(found):
-            return None
-        function, last = tree.function, tree.arguments[-1]
-        power = last.value if isinstance(last, Constant) and isinstance(last.value, float) else -1
-        if function in ("+", "-", "(-)") or (function == "if" and not degrees[0]):
-            return max(degrees)
-        if function == "*" or (function == "/" and not degrees[1]):
-            return sum(degrees) if sum(degrees) <= MAX_DEGREE else None
-        if function in ("^", "binomial") and power in range(MAX_DEGREE // max(degrees[0], 1) + 1):
-            return degrees[0] * int(power)
-        return None
-
-    def _slope(self, tree: Tree) -> float | None:
-        """The variable's coefficient, if the expression is that times it plus the rest."""
-        if self._variable not in names(tree):
-            return 0
-        if isinstance(tree, Name):
-            return 1
-        assert isinstance(tree, Call)
-        slopes = [self._slope(argument) for argument in tree.arguments]
-        if tree.function == "if" and slopes[0] == 0 and slopes[1] == slopes[2]:
-            return slopes[1]
-        if tree.function in ("+", "-") and slopes[0] is not None and slopes[1] is not None:
-            return slopes[0] + slopes[1] * (1 if tree.function == "+" else -1)
-        return None
-
-
-_TESTS = ("==", "!=", "<", "<=", ">", ">=", "and", "or", "not")
+        sized = isinstance(self._model.chain, BlockChain) and not FUNCTIONS[tree.function].condition
+        decided = low == high and not sized and isinstance(simpler, Call)
+        return Constant(float(low)) if decided else simpler
 
 
 def repeating_part(

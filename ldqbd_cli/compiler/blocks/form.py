@@ -13,14 +13,14 @@ from ldqbd_cli.compiler.scope import Reads, Scope
 from ldqbd_cli.compiler.states.space import FAR
 from ldqbd_cli.errors import InputError, LevelError, Place
 from ldqbd_cli.expr.evaluate import evaluate
+from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.matrices import EvaluationError, grid
-from ldqbd_cli.expr.syntax import Call, is_foreign, names, walk
+from ldqbd_cli.expr.syntax import Call, names, walk
 
 _BATCH_ENTRIES = 100_000
 """Of one block, over the levels that are evaluated together."""
-# The arguments on which the size of a function's result depends.
-_SIZING = dict.fromkeys(("eye", "zeros", "ones", "range"), slice(None))
-_SIZING |= {"diag": slice(1, None), "if": slice(1)}
+_USUAL_SIZE = 30
+"""The phases that a batch is planned for if the size varies from level to level."""
 
 
 @dataclass(frozen=True)
@@ -45,18 +45,12 @@ class Entry:
     @cached_property
     def size(self) -> int | None:
         """That of all its levels, or None if the expressions let it vary."""
-        for part in (part for block in self.blocks.values() for part in walk(block.tree)):
-            sizing = (
-                part.arguments[_SIZING.get(part.function, slice(0))]
-                if isinstance(part, Call)
-                else ()
-            )
-            if any(map(names, sizing)) or is_foreign(part):
+        parts = (part for block in self.blocks.values() for part in walk(block.tree))
+        for call in (part for part in parts if isinstance(part, Call)):
+            if call.foreign or any(map(names, call.arguments[FUNCTIONS[call.function].sizes])):
                 return None
         # A block may be 0 on the first level, and then it tells no size.
-        return max(
-            piece.size for piece in self._pieces(self.low, int(min(self.low + 1, self.high)))
-        )
+        return max(p.size for p in self._pieces(self.low, int(min(self.low + 1, self.high))))
 
     def span(self, first: int, last: int) -> range:
         """Those of the levels that this entry covers."""
@@ -64,7 +58,7 @@ class Entry:
 
     def pieces(self, first: int, last: int) -> Iterator[Piece]:
         levels = self.span(first, last)
-        step = _BATCH_ENTRIES // (self.size or 30) ** 2 + 1 if levels else 1
+        step = _BATCH_ENTRIES // (self.size or _USUAL_SIZE) ** 2 + 1 if levels else 1
         for start in levels[::step]:
             yield from self._pieces(start, min(start + step - 1, levels[-1]))
 

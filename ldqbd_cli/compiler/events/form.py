@@ -1,6 +1,5 @@
 """Resolves the state, level, components and events of a spec."""
 
-import math
 from collections.abc import Sequence
 
 from ldqbd_cli.compiler.events.chain import EventChain
@@ -11,9 +10,9 @@ from ldqbd_cli.compiler.states.copies import Copies
 from ldqbd_cli.compiler.states.layout import CompiledComponent
 from ldqbd_cli.compiler.states.space import Axis, Ranges, Space
 from ldqbd_cli.errors import InputError, Place, suggest
-from ldqbd_cli.expr.intervals import enclose
 from ldqbd_cli.expr.parser import parse_formula
-from ldqbd_cli.expr.syntax import Call, Constant, Formula, Name, Tree
+from ldqbd_cli.expr.polynomial import step_size
+from ldqbd_cli.expr.syntax import Constant, Formula, Name
 from ldqbd_cli.spec.model import Event, Variable
 
 
@@ -90,30 +89,16 @@ def _rule(scope: Scope, event: Event, reads: Reads) -> CompiledEvent:
 
 def _default_level(scope: Scope, ranges: Ranges, rules: Sequence[CompiledEvent]) -> Formula:
     """The sum of the unbounded variables, or else the variable that gives the smallest blocks."""
-    place = ranges.axes[0].low.place
+    place, hull = ranges.axes[0].low.place, ranges.hull
     summed = [a.name for a in ranges.axes if a.name in ranges.unbounded and a.open]
     if ranges.unbounded:
         return parse_formula(" + ".join(summed or ranges.unbounded), place)
 
     def slices(name: str) -> tuple[float, float]:
         """How many blocks the variable cuts the states into, once levels are merged for jumps."""
-        width = float(ranges.hull[name].high - ranges.hull[name].low)
-        steps = [_step(r.update[name].tree, name, ranges) for r in rules if name in r.update]
+        width = float(hull[name].high - hull[name].low)
+        steps = [step_size(e.update[name].tree, name, hull) for e in rules if name in e.update]
         return width / max(min(max(steps, default=1), width), 1), width
 
     integers = [name for name in scope.variables if name not in scope.labels]
     return parse_formula(max(integers, key=slices, default="0"), place)
-
-
-def _step(update: Tree, name: str, ranges: Ranges) -> float:
-    """A bound on how far an update moves its variable."""
-    if update == Name(name):
-        return 0
-    if not isinstance(update, Call):
-        return math.inf
-    if update.function in ("+", "-"):
-        low, high = enclose(update.arguments[1], ranges.hull)
-        return _step(update.arguments[0], name, ranges) + max(-float(low), float(high))
-    if update.function in ("min", "max"):  # as in min(n + 2, capacity)
-        return min(_step(argument, name, ranges) for argument in update.arguments)
-    return math.inf

@@ -14,7 +14,7 @@ from ldqbd_cli.compiler.arrays import require_room
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.errors import InputError
 from ldqbd_cli.expr.intervals import Interval
-from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree
+from ldqbd_cli.expr.polynomial import shift
 
 _NOWHERE = -(2**62)
 
@@ -60,7 +60,7 @@ class Grid:
         if event not in self._moves:
             self._moves[event] = None
             own = update.get(self.variable)
-            jump = 0 if own is None else _shift(own.tree, self.variable)
+            jump = 0 if own is None else shift(own.tree, self.variable)
             others = {name: e for name, e in update.items() if name != self.variable}
             if jump is not None and all(e.names <= self.cells.keys() for e in others.values()):
                 try:
@@ -71,19 +71,6 @@ class Grid:
                     return None  # perhaps only where the event cannot happen
                 self._moves[event] = jump, self.cell(self.cells | new, self.size)
         return self._moves[event]
-
-
-def _shift(tree: Tree, variable: str) -> int | None:
-    """The whole number k, if the expression is the variable plus k."""
-    if (
-        isinstance(tree, Call)
-        and tree.function in ("+", "-")
-        and tree.arguments[0] == Name(variable)
-    ):
-        step = tree.arguments[1].value if isinstance(tree.arguments[1], Constant) else None
-        if isinstance(step, float) and step.is_integer() and abs(step) < 2**40:
-            return int(step if tree.function == "+" else -step)
-    return None
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
 from ldqbd_cli.compiler.states.grid import Grid
 from ldqbd_cli.errors import InputError, LevelError
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
-from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree
+from ldqbd_cli.expr.polynomial import summands
+from ldqbd_cli.expr.syntax import Constant
 
 FAR = 2.0**48
 """Stands for infinity as the value of a variable."""
@@ -229,7 +230,7 @@ class Space:
         self.ranges = ranges
         self.level = level
         self._corners = False
-        self._terms = [] if ranges.tied else _summands(level.tree)
+        self._terms = [] if ranges.tied else summands(level.tree)
         """The variables of a box whose sum is the level, if it is that."""
         self.grid: Grid | None = None
         if len(self._terms) == 1 and set(ranges.unbounded) <= set(self._terms):
@@ -365,11 +366,3 @@ class Space:
             return ends
         fixed = {name: Interval(v[:, None], v[:, None]) for name, v in values.items()}
         return self.ranges.trim(axis.name, ends, fixed, hull, self._meets(first, last))
-
-
-def _summands(tree: Tree) -> list[str]:
-    """The distinct names of which an expression is the sum, or else none."""
-    if isinstance(tree, Call) and tree.function == "+":
-        left, right = map(_summands, tree.arguments)
-        return left + right if left and right and not set(left) & set(right) else []
-    return [tree.name] if isinstance(tree, Name) else []

@@ -1,6 +1,5 @@
 """Evaluates expressions on a whole region at once, as rational functions."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -14,13 +13,17 @@ from ldqbd_cli.expr.evaluate import evaluate
 from ldqbd_cli.expr.exact import exponential
 from ldqbd_cli.expr.exact.ratio import Ratio, at_origin, ring, to_float
 from ldqbd_cli.expr.exact.regions import Region
-from ldqbd_cli.expr.syntax import COMPARISONS, Call, Constant, Matrix, Name, Tree
+from ldqbd_cli.expr.float_rules import SHORT_PRODUCT
+from ldqbd_cli.expr.functions import FUNCTIONS, MatrixFunction
+from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Name, Tree, literal
+from ldqbd_cli.expr.tokens import COMPARISONS
 
 ExactLookup: TypeAlias = Callable[[str], Ratio]
 
 _MAX_MODULUS = 1000
-# The arguments of the matrix functions that are sizes or indices.
-_WHOLE = {"eye": 0, "zeros": 0, "ones": 0, "range": 0, "diag": 1, "[]": 1}
+"""The most residue classes into which a region is split to round a quotient."""
+_FAR_END = 2**40
+"""Where a bounded quotient is tried, to guess the whole number to which it rounds far out."""
 
 
 class SplitError(Exception):
@@ -86,13 +89,12 @@ class Exact:
             if isinstance(test, Ratio):
                 if function == "if":
                     return self.value(arguments[1 if self.true(test) else 2], lookup)
-                decides = self.true(test) == (function == "or")
-                return self.zero.like(
-                    self.true(test if decides else self.number(arguments[1], lookup))
-                )
+                if self.true(test) != (function == "or"):
+                    test = self.number(arguments[1], lookup)
+                return self.zero.like(self.true(test))
         values = [self.value(argument, lookup) for argument in arguments]
         scalars = [value for value in values if isinstance(value, Ratio)]
-        if function not in matrices.FUNCTIONS and len(scalars) == len(values):
+        if not isinstance(FUNCTIONS[function], MatrixFunction) and len(scalars) == len(values):
             return self._apply(function, *scalars)
         try:
             return self._matrix(function, values)
@@ -100,63 +102,42 @@ class Exact:
             raise UnprovableError(error.problem) from None
 
     def _matrix(self, function: str, values: list[Ratio | Matrix]) -> Ratio | Matrix:
-        operands: list[Any] = [
-            v if isinstance(v, Matrix) else np.array(v, dtype=object) for v in values
-        ]
-        if function not in matrices.FUNCTIONS:
+        known = FUNCTIONS[function]
+        operands: list[Any] = [v if isinstance(v, Matrix) else np.array(v, object) for v in values]
+        if not isinstance(known, MatrixFunction):
 
             def entry(*entries: Ratio | float) -> Ratio | float:
-                if function in ("*", ".*") and not all(entries):
+                if known is FUNCTIONS["*"] and not all(entries):
                     return 0.0
                 return self._apply(function, *map(self.zero.like, entries))
 
-            return matrices.entrywise(function, np.frompyfunc(entry, len(values), 1), *operands)
-        for at in range(_WHOLE.get(function, len(values)), len(values)):
+            rule = np.frompyfunc(entry, len(values), 1)
+            return matrices.entrywise(function, rule, known.ambiguous, *operands)
+        places = range(len(values))
+        for at in (*places[known.sizes], *places[known.indices]):
             whole = self.zero.like(matrices.number(operands[at]).item())
             operands[at] = np.array(to_float(self.constant(whole, "a size or an index")))
-        result = matrices.FUNCTIONS[function][0](*operands)
+        result = known.value(*operands)
         return result if isinstance(result, Matrix) else self.zero.like(result.item())
 
-    def _apply(self, function: str, a: Ratio, *others: Ratio) -> Ratio:
-        if function in ("min", "max"):
-            return functools.reduce(functools.partial(self._extreme, function == "max"), others, a)
-        b = others[0] if others else a
-        if function in COMPARISONS:
-            return a.like(self._compare(function, a - b))
-        rules: dict[str, Callable[[], Ratio]] = {
-            "+": lambda: a + b,
-            "-": lambda: a - b,
-            "*": lambda: a * b,
-            "/": lambda: self._divide(a, b),
-            "(-)": lambda: -a,
-            "^": lambda: self._power(a, b),
-            "abs": lambda: self._extreme(True, a, -a),
-            "floor": lambda: self.floor(a),
-            "ceil": lambda: -self.floor(-a),
-            "//": lambda: self.floor(self._divide(a, b)),
-            "%": lambda: a - b * self.floor(self._divide(a, b)),
-            "not": lambda: a.like(not self.true(a)),
-            "binomial": lambda: self._binomial(a, b),
-        }
-        rule = rules.get(function.removeprefix("."))
-        return rule() if rule else self._rounded(function, a, *others)
+    def _apply(self, function: str, *arguments: Ratio) -> Ratio:
+        if isinstance(rule := FUNCTIONS[function].exact, str):
+            return self._rounded(function, *arguments)
+        return self.zero.like(rule(self, *arguments))
 
-    def _compare(self, operator: str, difference: Ratio) -> bool:
-        if operator in ("==", "!="):
-            return self.true(difference) == (operator == "!=")
-        beyond = self.positive(difference if operator in (">", "<=") else -difference)
-        return beyond == (operator in (">", "<"))
+    def extreme(self, greatest: bool, best: Ratio, *others: Ratio) -> Ratio:
+        """The value that is the ``greatest`` on the whole region, or else the least."""
+        for other in others:
+            ahead = self.region.signs((best - other).signed)[0] >= 0 or self.positive(best - other)
+            best = best if ahead == greatest else other
+        return best
 
-    def _extreme(self, greatest: bool, a: Ratio, b: Ratio) -> Ratio:
-        ahead = self.region.signs((a - b).signed)[0] >= 0 or self.positive(a - b)
-        return a if ahead == greatest else b
-
-    def _divide(self, a: Ratio, b: Ratio) -> Ratio:
+    def divide(self, a: Ratio, b: Ratio) -> Ratio:
         if not self.true(b):
             raise UnprovableError("an expression divides by 0")
         return a / b
 
-    def _power(self, base: Ratio, exponent: Ratio) -> Ratio:
+    def power(self, base: Ratio, exponent: Ratio) -> Ratio:
         poly, constant = exponent.signed, base.constant
         endless = zip(poly.degrees(), self.region.extent, strict=True)
         if constant is not None and any(degree > 0 and e is None for degree, e in endless):
@@ -166,15 +147,12 @@ class Exact:
         power = self.constant(exponent, "an exponent")
         if power.q != 1:
             return self._rounded("^", base, exponent)
-        return (
-            base ** int(power.p)
-            if power >= 0
-            else self._divide(base.like(1), base ** -int(power.p))
-        )
+        raised = base ** abs(int(power.p))
+        return raised if power >= 0 else self.divide(base.like(1), raised)
 
-    def _binomial(self, n: Ratio, k: Ratio) -> Ratio:
+    def binomial(self, n: Ratio, k: Ratio) -> Ratio:
         count = self.constant(k, "the second argument of binomial")
-        if count.q != 1 or not 0 <= count < 30:
+        if count.q != 1 or not 0 <= count < SHORT_PRODUCT:
             return self._rounded("binomial", n, k)
         if self.positive(k - n):
             return self.zero
@@ -184,7 +162,7 @@ class Exact:
     def floor(self, value: Ratio) -> Ratio:
         if value.bottom is not None and value.top.total_degree() <= value.bottom.total_degree():
             # It stays bounded. Splitting cuts off the part on which it is as at the far end.
-            far = [2**40 if extent is None else extent for extent in self.region.extent]
+            far = [_FAR_END if extent is None else extent for extent in self.region.extent]
             whole = Ratio(self.zero.top + (value.top(*far) / value.bottom(*far)).floor())
             if not self.positive(whole - value) and self.positive(whole + 1 - value):
                 return whole
@@ -200,26 +178,24 @@ class Exact:
         rest = at_origin(value.top)
         return Ratio(value.top - rest + rest.floor())
 
+    def quotient(self, a: Ratio, b: Ratio) -> Ratio:
+        """a / b, rounded down."""
+        return self.floor(self.divide(a, b))
+
     def _rounded(self, function: str, *arguments: Ratio) -> Ratio:
         """An irrational function of constants counts with its value in floating point."""
-        what = (
-            "the base of a fractional power" if function == "^" else f"the argument of {function}"
-        )
-        numbers = tuple(Constant(to_float(self.constant(a, what))) for a in arguments)
+        what = "base of a fractional power" if function == "^" else f"argument of {function}"
+        numbers = tuple(Constant(to_float(self.constant(a, f"the {what}"))) for a in arguments)
         return self.zero.like(float(matrices.number(evaluate(Call(function, numbers)))))
 
 
 def _without_infinity(call: Call) -> tuple[Tree, ...]:
     """The arguments of a call with the same value and no ``inf``, where that is possible."""
     arguments = call.arguments
-    endless = [isinstance(a, Constant) and a.value in (math.inf, -math.inf) for a in arguments]
-    if not any(endless):
+    if not any(math.isinf(literal(a)) for a in arguments):
         return arguments
     if call.function in COMPARISONS:
-        signs = {Constant(math.inf): 1.0, Constant(-math.inf): -1.0}
-        return tuple(
-            Constant(signs.get(a, 0.0)) if isinstance(a, Constant) else Constant(0.0)
-            for a in arguments
-        )
+        signs = {math.inf: 1.0, -math.inf: -1.0}
+        return tuple(Constant(signs.get(literal(a), 0.0)) for a in arguments)
     idle = Constant({"min": math.inf, "max": -math.inf}.get(call.function, math.nan))
     return tuple(a for a in arguments if a != idle) or arguments

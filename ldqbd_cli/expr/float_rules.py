@@ -1,0 +1,95 @@
+"""The floating-point rules of functions. Numbers that differ only by rounding count as equal.
+
+In floating point 0.55 * 100 is above 55 and 0.1 * 3 is above 0.3. Left like that, a threshold would
+move by a whole state. Sums, ``floor`` and ``ceil`` stay monotone, as interval arithmetic needs.
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from ldqbd_cli.chain import Floats
+
+_NOISE = 3 * float(np.finfo(float).eps)
+"""The relative error that a few operations leave."""
+
+SHORT_PRODUCT = 30
+"""For k below it, binomial(n, k) is multiplied out, which needs no SciPy and suits a proof."""
+
+
+def add(a: Floats, b: Floats) -> Floats:
+    result = a + b
+    return np.where(np.abs(result) < _NOISE * np.abs(b), 0.0, result)
+
+
+def subtract(a: Floats, b: Floats) -> Floats:
+    return add(a, -b)
+
+
+def difference(a: Floats, b: Floats) -> Floats:
+    """Has the sign of a - b, and is 0 for two equal infinities."""
+    return np.where(a == b, 0.0, subtract(a, b))
+
+
+def floor(a: Floats) -> Floats:
+    nearest = np.rint(a)
+    return np.where(subtract(a, nearest) == 0, nearest, np.floor(a))
+
+
+def ceil(a: Floats) -> Floats:
+    return -floor(-a)
+
+
+def quotient(a: Floats, b: Floats) -> Floats:
+    return floor(a / b)
+
+
+def remainder(a: Floats, b: Floats) -> Floats:
+    return subtract(a, b * floor(a / b))
+
+
+def least(*values: Floats) -> Floats:
+    """The minimum, or NaN if any value is."""
+    return functools.reduce(np.minimum, values)
+
+
+def most(*values: Floats) -> Floats:
+    """The maximum, or NaN if any value is."""
+    return functools.reduce(np.maximum, values)
+
+
+def comparison(test: Callable[[Floats, float], object]) -> Callable[[Floats, Floats], Floats]:
+    """The rule that gives a NumPy comparison as 1 or 0. It is undefined where an operand is."""
+
+    def apply(a: Floats, b: Floats) -> Floats:
+        gap = difference(a, b)
+        return np.where(np.isnan(gap), np.nan, np.asarray(test(gap, 0.0), dtype=np.float64))
+
+    return apply
+
+
+def truth(a: Floats) -> Floats:
+    """0 for 0, NaN for NaN, and 1 for any other number."""
+    return np.abs(np.sign(a))
+
+
+def choose(condition: Floats, a: Floats, b: Floats) -> Floats:
+    """``a`` where the condition holds, ``b`` where it does not, and NaN where it is undefined."""
+    result = np.where(condition, a, b)
+    undefined = np.isnan(condition)
+    return np.where(undefined, np.nan, result) if undefined.any() else result
+
+
+def binomial(n: Floats, k: Floats) -> Floats:
+    """The binomial coefficient, which is 0 unless 0 <= k <= n."""
+    result: Floats
+    if np.ndim(k) == 0 and k in range(SHORT_PRODUCT):
+        result = n * 0 + 1
+        for i in range(int(k)):
+            result = result * (n - i) / (i + 1)
+    else:
+        from scipy.special import binom
+
+        result = binom(n, k)
+    return np.where((k < 0) | (k > n), 0.0, result)
