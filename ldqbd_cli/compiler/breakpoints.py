@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldqbd_cli.chain import Flags, Floats
-from ldqbd_cli.compiler.states.space import FAR, first_true
+from ldqbd_cli.compiler.states.space import ENDLESS, FAR, first_true
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.intervals import Interval, enclose
 from ldqbd_cli.expr.syntax import Call, Name, Tree, literal, names, walk
@@ -52,7 +52,7 @@ def find_breakpoints(
         for name in names(test).intersection(growing):
             start = _settles_from(test, name, hull)
             if start is None:
-                unsettled += [test] * (dynamic and bool(hull[name].high >= FAR / 1024))
+                unsettled += [test] * (dynamic and bool(hull[name].high >= ENDLESS))
                 start = _settles_from(test, name, lowest | {name: hull[name]})  # as x > y + 100
             values[name] |= set() if start is None else {start}
 
@@ -79,7 +79,7 @@ def _settles_from(test: Tree, name: str, box: Mapping[str, Interval]) -> int | N
         return np.asarray(ends.low == ends.high)
 
     start = first_true(decided, low.reshape(1), high.reshape(1))[0]
-    return int(start) if start <= min(float(high), FAR / 1024) else None
+    return int(start) if start <= min(float(high), ENDLESS) else None
 
 
 def _period(trees: Iterable[Tree], level: Tree) -> int | None:

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldqbd_cli.chain import Floats
-from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
 from ldqbd_cli.compiler.row_sums import check_gaps
 from ldqbd_cli.errors import InputError
 from ldqbd_cli.expr.syntax import Formula
 from ldqbd_cli.spec.model import Component
 
 MAX_PHASES = 2000
+"""Of one component, whose matrices are dense."""
+_ERLANG_SLACK = 1e-12
+"""With k scv this close to 1 the fit is a pure Erlang(k), and the rest counts as rounding."""
 
 
 @dataclass(frozen=True)
@@ -158,10 +161,10 @@ def _fitted(keys: _Keys) -> Process:
     if scv > 1:
         return _parallel(*_balanced(mean, scv))
     # A mixture of Erlang(k) and Erlang(k - 1) with one rate. The shorter one skips phase 1.
-    k = math.ceil(1 / scv - 1e-9)
+    k = math.ceil(1 / scv - WHOLE_TOLERANCE)
     alpha = np.eye(1, k)[0]
     skip = 0.0
-    if k * scv > 1 + 1e-12:
+    if k * scv > 1 + _ERLANG_SLACK:
         skip = (k * scv - math.sqrt(k * (1 + scv) - k * k * scv)) / (1 + scv)
         alpha[:2] = 1 - skip, skip
     return _series(np.full(k, (k - skip) / mean), np.ones(k - 1), alpha)
@@ -181,10 +184,8 @@ def _phase_type(keys: _Keys) -> Process:
         found = moves[:, found].any(1) & ~ends
         ends = ends | found
     if not ends.all():
-        raise keys.values["T"].error(
-            f"never completes from phase {ends.argmin() + 1}",
-            "Each phase must lead to one whose row sums to less than 0.",
-        )
+        remedy = "Each phase must lead to one whose row sums to less than 0."
+        raise keys.values["T"].error(f"never completes from phase {ends.argmin() + 1}", remedy)
     return Process(moves, {"": completion[:, None]}, keys.distribution("alpha", len(matrix)))
 
 

@@ -1,5 +1,6 @@
 """An expression whose names are all resolved, with what its error messages need."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,9 @@ from ldqbd_cli.expr import matrices
 from ldqbd_cli.expr.evaluate import Lookup, evaluate, evaluate_numbers, why_undefined
 from ldqbd_cli.expr.matrices import EvaluationError, Value
 from ldqbd_cli.expr.syntax import Tree, names
+
+WHOLE_TOLERANCE = 1e-9
+"""How far rounding may take a whole number, as in 0.1 * 30."""
 
 
 @dataclass(frozen=True)
@@ -54,14 +58,14 @@ class Expression:
         return matrices.grid(self.constant())
 
     def vector(self) -> Floats:
-        try:
-            return matrices.vector(self.constant())
-        except EvaluationError as error:
-            raise self.failure(error) from None
+        return self._shaped(matrices.vector, self.constant())
 
     def number(self, infinite: bool = False) -> float:
+        return float(self._shaped(matrices.number, self.constant(infinite)))
+
+    def _shaped(self, shape: Callable[[Value], Floats], value: Value) -> Floats:
         try:
-            return float(matrices.number(self.constant(infinite)))
+            return shape(value)
         except EvaluationError as error:
             raise self.failure(error) from None
 
@@ -70,7 +74,3 @@ class Expression:
         if np.isfinite(value) and abs(value - round(value)) > WHOLE_TOLERANCE:
             raise self.error(f"is {value:.12g}", "It must be a whole number.")
         return float(np.rint(value))
-
-
-WHOLE_TOLERANCE = 1e-9
-"""How far rounding may take a whole number, as in 0.1 * 30."""

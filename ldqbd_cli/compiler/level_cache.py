@@ -9,7 +9,9 @@ from ldqbd_cli.chain import ABOVE, BELOW, Chain, GeneratorRows, Ints
 from ldqbd_cli.errors import LdqbdError
 
 CACHED_STATES = 3000
-"""States."""
+"""The most states in the cache."""
+_MIN_LEVELS, _MAX_LEVELS = 24, 1100
+"""A cache of fewer levels would serve too few requests, and few small solves need more."""
 
 
 class _LevelCache:
@@ -29,23 +31,17 @@ class _LevelCache:
         for array in (rows.offsets, rows.rewards, self.rows.rate):
             array.flags.writeable = False
 
-    def cut(self, first: int, last: int, rewards: bool) -> GeneratorRows:
+    def cut(self, first: int, last: int, rewarded: bool) -> GeneratorRows:
         rows, low, high = self.rows, first - self.rows.first, last + 1 - self.rows.first
         start, stop = self._states[low], self._states[high]
         moves = slice(self._moves[low], self._moves[high])
         target, jump = rows.target[moves] - start, self._jump[moves]
         np.maximum(target, BELOW, out=target)
         target[target >= stop - start] = ABOVE
-        return GeneratorRows(
-            first,
-            rows.offsets[low : high + 1] - start,
-            rows.source[moves] - start,
-            target,
-            rows.rate[moves],
-            rows.rewards[: None if rewards else 0, start:stop],
-            -int(jump.min(initial=0)),
-            int(jump.max(initial=0)),
-        )
+        offsets, source = rows.offsets[low : high + 1] - start, rows.source[moves] - start
+        rewards = rows.rewards[: None if rewarded else 0, start:stop]
+        fall, rise = -int(jump.min(initial=0)), int(jump.max(initial=0))
+        return GeneratorRows(first, offsets, source, target, rows.rate[moves], rewards, fall, rise)
 
 
 class CachedChain(Chain):
@@ -71,20 +67,15 @@ class CachedChain(Chain):
         if self.lender is not None:
             return self.lender._cache
         try:
-            count = min(CACHED_STATES // (self.least_size() or CACHED_STATES), 1100)
-            if count < 24:
+            count = min(CACHED_STATES // (self.least_size() or CACHED_STATES), _MAX_LEVELS)
+            if count < _MIN_LEVELS:
                 return None
             sizes = self.measure(self.first, self.clip(self.first + count - 1))
-            last = (
-                self.first
-                + int(sizes.cumsum(dtype=np.float64).searchsorted(CACHED_STATES, "right"))
-                - 1
-            )
-            return (
-                _LevelCache(self.build(self.first, last), last == self.last)
-                if last > self.first
-                else None
-            )
+            count = int(sizes.cumsum(dtype=np.float64).searchsorted(CACHED_STATES, "right"))
+            if count < 2:
+                return None
+            last = self.first + count - 1
+            return _LevelCache(self.build(self.first, last), last == self.last)
         except LdqbdError:
             return None  # it is reported if the answer depends on that level
 
@@ -96,5 +87,5 @@ class CachedChain(Chain):
 
     def rows(self, first: int, last: int) -> GeneratorRows:
         if (cache := self._cache) and self.first <= first <= last <= cache.last:
-            return cache.cut(first, last, rewards=self.lender is None)
+            return cache.cut(first, last, rewarded=self.lender is None)
         return self.build(first, last)

@@ -12,15 +12,19 @@ from ldqbd_cli.compiler.blocks.chain import BlockChain
 from ldqbd_cli.compiler.blocks.form import read_entries
 from ldqbd_cli.compiler.breakpoints import Breakpoints, find_breakpoints
 from ldqbd_cli.compiler.events.chain import EventChain
-from ldqbd_cli.compiler.events.form import build_event_chain, read_ranges
+from ldqbd_cli.compiler.events.form import build_chain, read_ranges
 from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.row_sums import ROUNDING
 from ldqbd_cli.compiler.scope import Reads, Scope, rate_name
-from ldqbd_cli.compiler.states.space import FAR
+from ldqbd_cli.compiler.states.space import ENDLESS, FAR
 from ldqbd_cli.errors import InputError, LevelError, suggest
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.syntax import Call, Formula, Matrix, Name, Tree, is_foreign
 from ldqbd_cli.spec.keys import RUN
 from ldqbd_cli.spec.model import Spec
+
+_ZIGZAG_FROM = 32
+"""Callables are tried from this level to twice it, which is past most boundary effects."""
 
 
 @dataclass(frozen=True)
@@ -78,10 +82,8 @@ class Model:
         """Limits that a reward or a rate keeps in every state. They may be infinite."""
         if isinstance(observed, str):
             return interval(0, np.inf)
-        ends = {
-            n: Interval(low, np.where(high < FAR / 1024, high, np.inf))
-            for n, (low, high) in self.hull.items()
-        }
+        hull = self.hull.items()
+        ends = {n: Interval(low, np.where(high < ENDLESS, high, np.inf)) for n, (low, high) in hull}
         return enclose(observed.tree, dict.fromkeys(observed.names, interval(0, np.inf)) | ends)
 
 
@@ -113,7 +115,7 @@ def compile_spec(spec: Spec) -> Model:
         ranges = read_ranges(scope)
         integers = [name for name in scope.variables if name not in scope.labels]
         outputs = _outputs(scope, reads, ranges.unbounded or integers)
-        chain = build_event_chain(scope, ranges, outputs.observed)
+        chain = build_chain(scope, ranges, outputs.observed)
         hull, level, text = ranges.hull, chain.space.level.tree, chain.space.level.text
         dynamics, known = chain.expressions(), []
     _check_expect(spec)
@@ -126,7 +128,7 @@ def compile_spec(spec: Spec) -> Model:
 
 def _zigzags(chain: Chain) -> bool:
     """Whether the rates go up and down from level to level, as they do with ``n % 2``."""
-    low, high = chain.clip(chain.first + 32), chain.clip(chain.first + 64)
+    low, high = chain.clip(chain.first + _ZIGZAG_FROM), chain.clip(chain.first + 2 * _ZIGZAG_FROM)
     try:
         rows = chain.rows(low, high)
     except LevelError:
@@ -136,7 +138,7 @@ def _zigzags(chain: Chain) -> bool:
     for moves in (rising, ~rising):
         flows = total(level[rows.source[moves]], rows.rate[moves], high + 1 - low)
         steps = np.diff(flows)
-        if np.count_nonzero(np.diff(steps[np.abs(steps) > 1e-9 * flows[1:]] > 0)) > 1:
+        if np.count_nonzero(np.diff(steps[np.abs(steps) > ROUNDING * flows[1:]] > 0)) > 1:
             return True
     return False
 
@@ -148,9 +150,8 @@ def _outputs(scope: Scope, reads: Reads, default_moments: Sequence[str]) -> Outp
     measures = {}
     for name, formula in spec.measures.items():
         if name in rewards:
-            raise InputError(
-                f"'{name}' is both a reward and a measure", formula.place, "Rename one."
-            )
+            remedy = "Rename one."
+            raise InputError(f"'{name}' is both a reward and a measure", formula.place, remedy)
         measures[name] = scope.bind(formula, f"measure '{name}'", Reads(results=results))
         results[name] = measures[name].tree
     read = {name for measure in measures.values() for name in measure.names} - rewards.keys()
@@ -189,9 +190,6 @@ def _check_expect(spec: Spec) -> None:
             for name, formula in given.items():
                 if name not in known:
                     problem = f"'expect' names '{name}', which is not a {kind}"
-                    remedy = suggest(name, known)
-                    if name in RUN:
-                        remedy = (
-                            f"Write a list of runs: [{{values: {{...}}, {name}: {formula.text}}}]."
-                        )
+                    runs = f"Write a list of runs: [{{values: {{...}}, {name}: {formula.text}}}]."
+                    remedy = runs if name in RUN else suggest(name, known)
                     raise InputError(problem, formula.place, remedy)

@@ -12,10 +12,7 @@ REPAIRABLE = 1e-3 * (1 + 1e-9)
 
 
 def check_gaps(
-    gap: Floats,
-    largest: Floats,
-    fault: Callable[[int], InputError],
-    warn: Callable[[str], None],
+    gap: Floats, largest: Floats, fault: Callable[[int], InputError], warn: Callable[[str], None]
 ) -> None:
     """Judges each row's ``gap`` relative to its ``largest`` entry.
 

@@ -27,7 +27,7 @@ MAX_CONSTANTS = 4 * MAX_ENTRIES
 
 _BUILT_IN = {"inf": math.inf, "infinity": math.inf, "pi": math.pi, "true": 1.0, "false": 0.0}
 _ARITY = {name: function.arity for name, function in FUNCTIONS.items()}
-_ARITY |= {"phase": (1, 1), "count": (2, 2), "rate": (1, 1)}  # these become names
+_ARITY |= {"phase": 1, "count": 2, "rate": 1}  # these become names
 
 
 @dataclass(frozen=True)
@@ -272,7 +272,7 @@ class _Binder:
             if tree.function in (*self.scope.spec.parameters, *self.scope.variables):
                 remedy = f"Index with square brackets, or multiply with {tree.function} * (...)."
             raise self._error(f"unknown function '{brief(tree.function)}'", remedy)
-        least, most = _ARITY[function]
+        least, most = arity if isinstance(arity := _ARITY[function], tuple) else (arity, arity)
         if not least <= len(arguments) <= most:
             if function == "[]":
                 raise self._error("there are too many indices", "Write v[i] or A[i, j].")

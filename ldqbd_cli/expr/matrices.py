@@ -36,19 +36,16 @@ def number(value: Value) -> Floats:
     if not isinstance(value, Matrix):
         return value
     if value.shape != (1, 1):
-        raise EvaluationError(
-            f"a {value} matrix stands where a number is needed",
-            "Pick an entry, as in v[1] or A[1, 2].",
-        )
+        remedy = "Pick an entry, as in v[1] or A[1, 2]."
+        raise EvaluationError(f"a {value} matrix stands where a number is needed", remedy)
     return value.data[..., 0, 0]
 
 
 def vector(value: Value) -> Floats:
     data = grid(value)
     if min(data.shape[-2:]) > 1:
-        raise EvaluationError(
-            f"a {value} matrix stands where a vector is needed", "Give one row or one column."
-        )
+        remedy = "Give one row or one column."
+        raise EvaluationError(f"a {value} matrix stands where a vector is needed", remedy)
     return data.reshape(*data.shape[:-2], data.shape[-2] * data.shape[-1])
 
 
@@ -64,10 +61,8 @@ def _room(rows: int, columns: int, *operands: Floats) -> tuple[int, ...]:
     """The shape of a result, after a check that it is not too large."""
     batch = np.broadcast_shapes(*(operand.shape[:-2] for operand in operands))
     if rows * columns * (batch[0] if batch else 1) > MAX_ENTRIES:
-        raise EvaluationError(
-            f"a {rows} x {columns} matrix has more than {MAX_ENTRIES:,} entries",
-            "Describe large sparse models by 'state' and 'events'.",
-        )
+        problem = f"a {rows} x {columns} matrix has more than {MAX_ENTRIES:,} entries"
+        raise EvaluationError(problem, "Describe large sparse models by 'state' and 'events'.")
     return (*batch, rows, columns)
 
 
@@ -149,10 +144,8 @@ def product(left: Value, right: Value) -> Matrix:
             if x.shape[1] == y.shape[0] and not turned_outer:
                 _room(x.shape[0], y.shape[1], x.data, y.data)
                 return Matrix(x.data @ y.data)
-    raise EvaluationError(
-        f"a {a} matrix cannot be multiplied by a {b} matrix",
-        "Check the sizes. Use * for a number, and outer(u, v) for a column times a row.",
-    )
+    remedy = "Check the sizes. Use * for a number, and outer(u, v) for a column times a row."
+    raise EvaluationError(f"a {a} matrix cannot be multiplied by a {b} matrix", remedy)
 
 
 def join(axis: int, *values: Value) -> Matrix:
@@ -163,10 +156,8 @@ def join(axis: int, *values: Value) -> Matrix:
     if len(set(across)) > 1:
         odd = next(i for i, size in enumerate(across) if size != across[0])
         what, unit = ("row", "entries") if axis == -2 else ("block", "rows")
-        raise EvaluationError(
-            f"{what} {odd + 1} has {across[odd]} {unit}, but {what} 1 has {across[0]}",
-            f"Give every {what} the same number of {unit}.",
-        )
+        problem = f"{what} {odd + 1} has {across[odd]} {unit}, but {what} 1 has {across[0]}"
+        raise EvaluationError(problem, f"Give every {what} the same number of {unit}.")
     batch = _room(across[0], sum(part.shape[axis] for part in parts), *parts)[:-2]
     if batch:
         parts = [np.broadcast_to(part, (*batch, *part.shape[-2:])) for part in parts]
@@ -193,24 +184,20 @@ def entrywise(symbol: str, rule: Callable[..., Floats], ambiguous: bool, *values
     operands = [Matrix(grid(value)) for value in values]
     full = [operand for operand in operands if operand.shape != (1, 1)]
     if symbol == "*" and len(full) == 2:
-        raise EvaluationError(
-            f"* stands between a {full[0]} and a {full[1]} matrix",
-            "Write @ for the matrix product, or .* to multiply entry by entry.",
-        )
+        remedy = "Write @ for the matrix product, or .* to multiply entry by entry."
+        raise EvaluationError(f"* stands between a {full[0]} and a {full[1]} matrix", remedy)
     if ambiguous and full:
         suspect = operands[-1] if symbol == "/" else full[0]
         if not suspect.is_vector or len(full) == 2:
-            raise EvaluationError(
-                f"'{symbol}' is applied to a {suspect} matrix, which can be read in two ways",
-                "Write @ for matrix products, or .* and ./ to work entry by entry.",
-            )
+            problem = f"'{symbol}' is applied to a {suspect} matrix, which can be read in two ways"
+            remedy = "Write @ for matrix products, or .* and ./ to work entry by entry."
+            raise EvaluationError(problem, remedy)
     for at, operand in enumerate(operands):
         if full and operand.shape not in ((1, 1), full[0].shape):
             if not operand.is_vector or operand.shape[::-1] != full[0].shape:
-                raise EvaluationError(
-                    f"'{symbol}' joins a {full[0]} and a {operand} matrix",
-                    "Their sizes must agree. Note that ones(d) and zeros(d) are vectors.",
-                )
+                problem = f"'{symbol}' joins a {full[0]} and a {operand} matrix"
+                remedy = "Their sizes must agree. Note that ones(d) and zeros(d) are vectors."
+                raise EvaluationError(problem, remedy)
             operands[at] = transpose(operand)
     _room(*(full or operands)[0].shape, *(operand.data for operand in operands))
     return Matrix(rule(*(operand.data for operand in operands)))

@@ -11,6 +11,8 @@ _GROUP = re.compile(r"[\[(][^][()]*[])]")
 _TIGHT = re.compile(r"(?<![\w.])[0-9]+,[0-9]+(?![0-9]*\.)")
 _ROOMY = re.compile(r", |[0-9] +[-+]?[0-9]")
 _LIKELY = re.compile(r"\[0,[0-9]+(?:,0,[0-9]+)*\]|\((?:[^,]+,)+0,[0-9][^.]*\)")
+_MAX_WORDS, _MAX_LINE = 50, 10_000
+"""How much of a list and of its line is searched, so that a huge one is still read quickly."""
 _REMEDY = "Write a decimal with a point, or put a space after the comma if these are two numbers."
 
 
@@ -46,8 +48,8 @@ def comma_warnings(node: Node, flat: bool = True) -> Iterator[str]:
         words = [item.value for item in node.value if isinstance(item.value, str)]
         if len(words) == len(node.value):
             # The reader has split the list already, so look for it in its line.
-            own = re.compile(r"\[ *" + ", *".join(map(re.escape, words[:50])) + r" *\]")
-            for written in own.findall(node.value[0].place.text[:10_000])[:1]:
+            own = re.compile(r"\[ *" + ", *".join(map(re.escape, words[:_MAX_WORDS])) + r" *\]")
+            for written in own.findall(node.value[0].place.text[:_MAX_LINE])[:1]:
                 yield from check_commas(written, node.place, flat)
         for item in node.value:
             yield from comma_warnings(item, flat=isinstance(item.value, str))

@@ -1,7 +1,7 @@
 """A file to a Spec."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from ldqbd_cli.errors import InputError, Place, brief, suggest
@@ -15,6 +15,9 @@ from ldqbd_cli.spec.model import Spec
 from ldqbd_cli.spec.nodes import Node
 
 MAX_BYTES = 2**20
+"""Of a spec. Large matrices belong in files of their own."""
+
+_ONE_FORM = "Describe the chain by 'state' and 'events', or else by 'blocks'."
 
 
 def load_spec(path: Path) -> Spec:
@@ -31,23 +34,23 @@ def load_spec(path: Path) -> Spec:
 
 def build_spec(root: Node, path: Path) -> Spec:
     """``path`` gives the default name, and the folder of matrix files."""
-    given = {
-        k: node for k, node in root.fields("the spec", keys.SPEC).items() if node.value is not None
-    }
+    fields = root.fields("the spec", keys.SPEC)
+    given = {key: node for key, node in fields.items() if node.value is not None}
     _check_form(given, root.place)
     part = dict.fromkeys(keys.SPEC, Node(None, root.place)) | given
     folder = path.parent
     formulas = [node for key, node in given.items() if key not in ("name", "description")]
     warnings = tuple(warning for node in formulas for warning in comma_warnings(node))
-    discrete = (
-        "time" in given and part["time"].choice("time", keys.SPEC["time"].words) == "discrete"
-    )
+    time = part["time"].choice("time", keys.SPEC["time"].words) if "time" in given else ""
+    discrete = time == "discrete"
     if discrete and part["components"].value:
-        raise InputError(
-            "a discrete-time model cannot have components",
-            part["components"].place,
-            "Give its phases a state variable, or use the block form.",
-        )
+        problem = "a discrete-time model cannot have components"
+        remedy = "Give its phases a state variable, or use the block form."
+        raise InputError(problem, part["components"].place, remedy)
+
+    def entries(key: str) -> Iterable[tuple[str, Node]]:
+        return part[key].table(f"'{key}'").items()
+
     spec = Spec(
         name=part["name"].text("'name'") if "name" in given else path.stem,
         description=part["description"].text("'description'") if "description" in given else "",
@@ -55,18 +58,12 @@ def build_spec(root: Node, path: Path) -> Spec:
         folder=folder,
         discrete=discrete,
         parameters=read_formulas(part["parameters"], "parameter", folder),
-        state={k: sections.read_variable(k, v) for k, v in part["state"].table("'state'").items()},
+        state={k: sections.read_variable(k, v) for k, v in entries("state")},
         constraints=_formulas(part["constraints"], "a constraint"),
         define=read_formulas(part["define"], "definition", folder),
         level=read_formula(part["level"], "'level'") if "level" in given else None,
-        components={
-            name: sections.read_component(name, node, folder)
-            for name, node in part["components"].table("'components'").items()
-        },
-        events={
-            name: sections.read_event(name, node, discrete)
-            for name, node in part["events"].table("'events'").items()
-        },
+        components={k: sections.read_component(k, v, folder) for k, v in entries("components")},
+        events={k: sections.read_event(k, v, discrete) for k, v in entries("events")},
         blocks=tuple(sections.read_block_entry(n, folder) for n in part["blocks"].items()),
         fill_diagonal="diagonal" in given
         and part["diagonal"].choice("'diagonal'", keys.SPEC["diagonal"].words) == "auto",
@@ -92,24 +89,16 @@ def _check_form(given: dict[str, Node], place: Place) -> None:
     if "blocks" in given and given["blocks"].value:
         for key in keys.EVENT_FORM:
             if key in given:
-                raise InputError(
-                    f"'{key}' does not go with 'blocks'",
-                    given[key].place,
-                    "Describe the chain by 'state' and 'events', or else by 'blocks'.",
-                )
+                raise InputError(f"'{key}' does not go with 'blocks'", given[key].place, _ONE_FORM)
         return
     if "diagonal" in given:
-        raise InputError(
-            "'diagonal' only goes with 'blocks'", given["diagonal"].place, "Remove it."
-        )
+        remedy = "Remove it."
+        raise InputError("'diagonal' only goes with 'blocks'", given["diagonal"].place, remedy)
     missing = [f"'{key}'" for key in keys.EVENT_FORM[:2] if not (key in given and given[key].value)]
     if missing:
-        raise InputError(
-            f"the spec has no {' and no '.join(missing)}",
-            dataclasses.replace(place, line=place.line or 1),
-            "Describe the chain by 'state' and 'events', or else by 'blocks'. "
-            "'ldqbd examples mm1' prints a small spec.",
-        )
+        problem = f"the spec has no {' and no '.join(missing)}"
+        remedy = f"{_ONE_FORM} 'ldqbd examples mm1' prints a small spec."
+        raise InputError(problem, replace(place, line=place.line or 1), remedy)
 
 
 def parse_overrides(settings: Iterable[str]) -> dict[str, Formula]:
@@ -133,11 +122,8 @@ def override(spec: Spec, overrides: Mapping[str, Formula]) -> Spec:
     """The spec with other values for some of its parameters."""
     for name, formula in overrides.items():
         if name not in spec.parameters:
-            raise InputError(
-                f"{spec.file} has no parameter '{brief(name)}'",
-                formula.place,
-                suggest(name, spec.parameters, "parameters"),
-            )
+            remedy = suggest(name, spec.parameters, "parameters")
+            raise InputError(f"{spec.file} has no parameter '{brief(name)}'", formula.place, remedy)
     doubts = (w for f in overrides.values() for w in check_commas(f.text, f.place))
     parameters = {**spec.parameters, **overrides}
-    return dataclasses.replace(spec, parameters=parameters, warnings=(*spec.warnings, *doubts))
+    return replace(spec, parameters=parameters, warnings=(*spec.warnings, *doubts))

@@ -35,9 +35,8 @@ class Node:
     def choice(self, what: str, options: Collection[str]) -> str:
         word = self.text(what, f"one of {', '.join(options)}")
         if word.lower() not in options:
-            raise InputError(
-                f"unknown {what} '{brief(word)}'", self.place, suggest(word, options, "values")
-            )
+            remedy = suggest(word, options, "values")
+            raise InputError(f"unknown {what} '{brief(word)}'", self.place, remedy)
         return word.lower()
 
     def items(self) -> "list[Node]":
@@ -57,18 +56,14 @@ class Node:
         """A table whose keys must come from ``known``, in any letter case."""
         spelling = {key.lower().replace("-", "_"): key for key in known}
         fields: dict[str, Node] = {}
-        for key, node in self.table(what, f"a table with keys such as {_some(known)}").items():
+        wanted = f"a table with keys such as {', '.join(list(known)[:3])}"
+        for key, node in self.table(what, wanted).items():
             name = spelling.get(key.lower().replace("-", "_"))
             if name is None:
-                raise InputError(
-                    f"unknown key '{brief(key)}' in {what}", node.place, _key_remedy(key, known)
-                )
+                remedy = _key_remedy(key, known)
+                raise InputError(f"unknown key '{brief(key)}' in {what}", node.place, remedy)
             add_entry(fields, name, node)
         return fields
-
-
-def _some(known: Collection[str]) -> str:
-    return ", ".join(list(known)[:3])
 
 
 def _key_remedy(key: str, known: Collection[str]) -> str:

@@ -64,12 +64,8 @@ def _one_set_of(sets: Iterable[tuple[str, ...]], every: Iterable[str] = ()) -> _
     """Exactly the keys of one set are given, among those of all sets and ``every``."""
     sets = list(sets)
     known = dict.fromkeys([*(key for group in sets for key in group), *every])
-    return {
-        "anyOf": [
-            {"required": list(group), "properties": {k: False for k in known if k not in group}}
-            for group in sets
-        ]
-    }
+    barred = [(group, {key: False for key in known if key not in group}) for group in sets]
+    return {"anyOf": [{"required": list(group), "properties": rest} for group, rest in barred]}
 
 
 def _component() -> _Schema:

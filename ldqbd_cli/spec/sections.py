@@ -1,22 +1,14 @@
 """Reads the entries of the sections that have keys of their own."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 
 from ldqbd_cli.errors import InputError, brief
 from ldqbd_cli.expr.parser import parse_range, parse_update
 from ldqbd_cli.expr.syntax import Formula, Name
+from ldqbd_cli.spec import keys
 from ldqbd_cli.spec.formulas import read_formula, read_formulas, require_name
-from ldqbd_cli.spec.keys import (
-    COMPONENT,
-    COMPONENT_FORMS,
-    DISCRETE_TIMINGS,
-    ENTRY,
-    EVENT,
-    MAP_TYPES,
-    RUN,
-    TIMINGS,
-)
 from ldqbd_cli.spec.model import BlockEntry, Component, Event, ExpectedRun, Variable
 from ldqbd_cli.spec.nodes import Node
 
@@ -49,29 +41,25 @@ def read_component(name: str, node: Node, folder: Path) -> Component:
     what = f"component '{name}'"
     table = {key.lower(): value for key, value in node.table(what).items()}
     if "type" not in table:
-        every = {key for forms in COMPONENT_FORMS.values() for form in forms for key in form}
-        node.fields(what, (*COMPONENT, *sorted(every)))
-        remedy = f"Add 'type:' with one of {', '.join(COMPONENT_FORMS)}."
+        every = {key for forms in keys.COMPONENT_FORMS.values() for form in forms for key in form}
+        node.fields(what, (*keys.COMPONENT, *sorted(every)))
+        remedy = f"Add 'type:' with one of {', '.join(keys.COMPONENT_FORMS)}."
         raise InputError(f"{what} has no type", node.place, remedy)
-    kind = table["type"].choice("component type", COMPONENT_FORMS)
-    if kind in MAP_TYPES and "active" in table:
-        raise InputError(
-            f"{what} is an arrival process and has no copies to be 'active'",
-            table["active"].place,
-            "Use 'speed' to slow or freeze it, or 'when' on its events.",
-        )
-    forms = COMPONENT_FORMS[kind]
-    keys = dict.fromkeys(key for form in forms for key in form)
-    fields = node.fields(what, (*keys, *COMPONENT))
+    kind = table["type"].choice("component type", keys.COMPONENT_FORMS)
+    if kind in keys.MAP_TYPES and "active" in table:
+        problem = f"{what} is an arrival process and has no copies to be 'active'"
+        remedy = "Use 'speed' to slow or freeze it, or 'when' on its events."
+        raise InputError(problem, table["active"].place, remedy)
+    forms = keys.COMPONENT_FORMS[kind]
+    own = dict.fromkeys(key for form in forms for key in form)
+    fields = node.fields(what, (*own, *keys.COMPONENT))
     del fields["type"]
     active, speed = (_optional(fields, key, what) for key in ("active", "speed"))
-    given = [key for key in fields if key in keys]
+    given = [key for key in fields if key in own]
     if not any(set(given) == set(form) for form in forms):
-        raise InputError(
-            f"{what} has {' and '.join(repr(key) for key in given) or 'no values'}",
-            node.place,
-            f"For type {kind}, give {', or else '.join(' and '.join(form) for form in forms)}.",
-        )
+        problem = f"{what} has {' and '.join(repr(key) for key in given) or 'no values'}"
+        remedy = f"For type {kind}, give {', or else '.join(' and '.join(form) for form in forms)}."
+        raise InputError(problem, node.place, remedy)
     marks: dict[str, Formula] = {}
     if "D1" in fields and _has_marks(fields["D1"]):
         marks = read_formulas(fields["D1"], "mark", folder)
@@ -92,7 +80,7 @@ def _optional(fields: dict[str, Node], key: str, what: str) -> Formula | None:
 
 def read_event(name: str, node: Node, discrete: bool) -> Event:
     what = f"event '{name}'"
-    fields = node.fields(what, EVENT)
+    fields = node.fields(what, keys.EVENT)
     _check_timing(what, node, fields, discrete)
     trigger = _optional(fields, "trigger", what)
     if trigger is not None and not isinstance(trigger.tree, Name):
@@ -102,11 +90,8 @@ def read_event(name: str, node: Node, discrete: bool) -> Event:
         text = item.text(f"the update of {what}", "assignments such as 'n += 1'")
         for variable, value in parse_update(text, item.place):
             if variable in update:
-                raise InputError(
-                    f"{what} assigns to '{variable}' twice",
-                    item.place,
-                    "All right sides read the old state, so merge the two assignments.",
-                )
+                remedy = "All right sides read the old state, so merge the two assignments."
+                raise InputError(f"{what} assigns to '{variable}' twice", item.place, remedy)
             update[variable] = value
     weight = _optional(fields, "rate" if "rate" in fields else "probability", what)
     return Event(name, node.place, weight, trigger, _optional(fields, "when", what), update)
@@ -120,17 +105,16 @@ def _check_timing(what: str, node: Node, fields: dict[str, Node], discrete: bool
         remedy = "Give it a 'rate', or else a 'trigger' with an optional 'probability'."
         if given == ["probability"]:
             remedy += " For a chain that moves in steps, add 'time: discrete'."
-    if tuple(given) not in (DISCRETE_TIMINGS if discrete else TIMINGS):
+    if tuple(given) not in (keys.DISCRETE_TIMINGS if discrete else keys.TIMINGS):
         found = " and ".join(f"a '{key}'" for key in given) or "nothing that makes it happen"
         raise InputError(f"{what} has {found}", node.place, remedy)
 
 
 def read_block_entry(node: Node, folder: Path) -> BlockEntry:
-    fields = node.fields("an entry of 'blocks'", ENTRY)
+    fields = node.fields("an entry of 'blocks'", keys.ENTRY)
     if "levels" not in fields:
-        raise InputError(
-            "this entry of 'blocks' has no 'levels'", node.place, "Add one, as in 'levels: 1..inf'."
-        )
+        remedy = "Add one, as in 'levels: 1..inf'."
+        raise InputError("this entry of 'blocks' has no 'levels'", node.place, remedy)
     levels = fields.pop("levels")
     text = levels.text("'levels'", "a level or a range such as 1..inf")
     low, high = parse_range(text, levels.place)
@@ -147,19 +131,15 @@ def read_expect(node: Node, folder: Path) -> tuple[ExpectedRun, ...]:
 
 
 def _read_run(node: Node, folder: Path) -> ExpectedRun:
-    fields = node.fields("a run of 'expect'", RUN)
+    fields = node.fields("a run of 'expect'", keys.RUN)
     if "values" not in fields:
-        raise InputError(
-            "this run of 'expect' has no 'values'", node.place, "Add them, as in 'values: {L: 19}'."
-        )
-    level = None
-    if "N" in fields:
-        if not is_whole(fields["N"].text("'N'")):
-            raise fields["N"].wrong("'N'", "a whole number")
-        level = int(fields["N"].text("'N'"))
+        remedy = "Add them, as in 'values: {L: 19}'."
+        raise InputError("this run of 'expect' has no 'values'", node.place, remedy)
+    if "N" in fields and not is_whole(fields["N"].text("'N'")):
+        raise fields["N"].wrong("'N'", "a whole number")
     return ExpectedRun(
         overrides=read_formulas(fields.get("set"), "parameter", folder),
-        level=level,
+        level=int(fields["N"].text("'N'")) if "N" in fields else None,
         rtol=_tolerance(fields, "rtol", 1e-8),
         atol=_tolerance(fields, "atol", 0.0),
         values=read_formulas(fields["values"], "expected value"),
@@ -170,9 +150,7 @@ def _tolerance(fields: dict[str, Node], key: str, default: float) -> float:
     if key not in fields:
         return default
     text = fields[key].text(f"'{key}'")
-    try:
+    with suppress(ValueError):
         if 0 <= float(text) < math.inf:
             return float(text)
-    except ValueError:
-        pass
     raise InputError(f"'{key}' is '{brief(text)}'", fields[key].place, "Write a number, 0 or more.")

@@ -49,9 +49,8 @@ def _range(text: str, place: Place) -> list[Formula]:
     except (ValueError, ArithmeticError):
         raise InputError(f"'{brief(text)}' is no range of numbers", place, _FORMS) from None
     if steps < 0 or (steps == 0 and (start != stop or len(numbers) == 3)):
-        problem = (
-            f"a step of {float(step):g} does not fit between {float(start):g} and {float(stop):g}"
-        )
+        ends = f"{float(start):g} and {float(stop):g}"
+        problem = f"a step of {float(step):g} does not fit between {ends}"
         raise InputError(problem, place, "Write START:STOP:STEP, with the step last.")
     if steps >= MAX_POINTS:
         raise InputError(f"this is over {MAX_POINTS:,} points", place, "Take longer steps.")

@@ -10,7 +10,7 @@ from ldqbd_cli.compiler.blocks.chain import BlockChain
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.scope import fold
-from ldqbd_cli.compiler.states.space import FAR
+from ldqbd_cli.compiler.states.space import ENDLESS
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.polynomial import MAX_DEGREE, has_unit_slope, polynomial
@@ -23,9 +23,8 @@ class HomogeneousRegion:
     """The model where its one unbounded variable is at least ``start``."""
 
     def __init__(self, model: Model, variable: str, start: int) -> None:
-        self._model, self._variable = model, variable
+        self._model, self._variable, self._start = model, variable, start
         self._box = model.hull | {variable: interval(start, np.inf)}
-        self._start = start
 
     @property
     def level(self) -> int:
@@ -52,10 +51,10 @@ class HomogeneousRegion:
         fixed = [*ranges.constraints, *(e for a in ranges.axes for e in (a.low, a.high))]
         fixed += [e for part in chain.parts.values() for e in (part.active, part.speed) if e]
         shifting = [chain.space.level]
-        for rule in chain.rules:
-            if rule.when is None or self._resolve(rule.when) != Constant(0.0):
-                fixed += [e for e in (rule.weight, rule.when) if e]
-                for name, update in rule.update.items():
+        for event in chain.rules:
+            if event.when is None or self._resolve(event.when) != Constant(0.0):
+                fixed += [e for e in (event.weight, event.when) if e]
+                for name, update in event.update.items():
                     (shifting if name == self._variable else fixed).append(update)
         shifts = (has_unit_slope(self._resolve(e), self._variable) for e in shifting)
         return self._constant(fixed) and all(shifts)
@@ -91,11 +90,11 @@ class HomogeneousRegion:
 
 
 def repeating_part(
-    model: Model, polynomial: Sequence[Expression | str] = ()
+    model: Model, polynomials: Sequence[Expression | str] = ()
 ) -> HomogeneousRegion | None:
     """The largest on which the blocks repeat and these rewards are polynomials, if there is one."""
     chain = model.chain
-    unbounded = [name for name, ends in model.hull.items() if ends.high >= FAR / 1024]
+    unbounded = [name for name, ends in model.hull.items() if ends.high >= ENDLESS]
     starts = set(model.breakpoints.levels)
     if not isinstance(chain, BlockChain):
         starts = {int(model.hull[name].low) for name in unbounded}
@@ -105,10 +104,8 @@ def repeating_part(
 
     def serves(start: int) -> bool:
         beyond = HomogeneousRegion(model, variable, start)
-        return beyond.repeats() and all(beyond.degree(item) is not None for item in polynomial)
+        return beyond.repeats() and all(beyond.degree(item) is not None for item in polynomials)
 
-    candidates = sorted(starts.union(model.breakpoints.values.get(variable, ())))
-    first = bisect.bisect_left(candidates, True, key=serves)
-    return (
-        HomogeneousRegion(model, variable, candidates[first]) if first < len(candidates) else None
-    )
+    ordered = sorted(starts.union(model.breakpoints.values.get(variable, ())))
+    first = bisect.bisect_left(ordered, True, key=serves)
+    return HomogeneousRegion(model, variable, ordered[first]) if first < len(ordered) else None

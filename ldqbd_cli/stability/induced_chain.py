@@ -8,11 +8,12 @@ import numpy as np
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model, compile_spec
-from ldqbd_cli.compiler.states.space import FAR
+from ldqbd_cli.compiler.states.space import ENDLESS, FAR
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.syntax import Call, Constant, Formula, Name
 
 _SLIGHT = 0.02
+"""The share by which a rate may still change and count as level, as n / (n + 1) does far out."""
 
 
 class InducedChain:
@@ -24,13 +25,13 @@ class InducedChain:
         box = model.hull | {name: interval(value, value) for name, value in held.items()}
         self.steps: dict[str, dict[str, float]] | None = {name: {} for name in held}
         """How far each event moves each held variable. None if that depends on the state."""
-        for rule in chain.rules:
-            for name in held.keys() & rule.update.keys():
-                low, high = enclose(Call("-", (rule.update[name].tree, Name(name))), box)
+        for event in chain.rules:
+            for name in held.keys() & event.update.keys():
+                low, high = enclose(Call("-", (event.update[name].tree, Name(name))), box)
                 if low != high:
                     self.steps = None
                     return
-                self.steps[name][rule.name] = float(low)
+                self.steps[name][event.name] = float(low)
         state = dict(spec.state)
         for name, value in held.items():
             fixed = Formula(Constant(float(value)), str(value), state[name].place)
@@ -47,21 +48,16 @@ def levels_off(model: Model, name: str, start: int) -> bool:
     """Whether no rate changes by more than a trifle once a variable has reached ``start``."""
     chain = model.chain
     assert isinstance(chain, EventChain)
-    shares = [rule.weight for rule in chain.rules if rule.component is not None]
-    rates = [e for rule in chain.rules for e in (rule.weight, rule.when) if e]
+    shares = [event.weight for event in chain.rules if event.component is not None]
+    rates = [e for event in chain.rules for e in (event.weight, event.when) if e]
     rates += [e for part in chain.parts.values() for e in (part.active, part.speed) if e]
-    others = {
-        n: Interval(np.minimum(low + 1, high), np.minimum(low + 1, high))
-        for n, (low, high) in model.hull.items()
-        if high >= FAR / 1024
-    }
+    busy = {n: np.minimum(r.low + 1, r.high) for n, r in model.hull.items() if r.high >= ENDLESS}
+    others = {n: Interval(value, value) for n, value in busy.items()}
 
-    def steady(expression: Expression) -> bool:
-        box = dict.fromkeys(expression.names, interval(1, 1)) | model.hull | others
-        near, far = (
-            enclose(expression.tree, box | {name: interval(start, end)}) for end in (start, FAR)
-        )
-        size = 1 if expression in shares else max(abs(float(near.low)), abs(float(near.high)))
+    def steady(rate: Expression) -> bool:
+        box = dict.fromkeys(rate.names, interval(1, 1)) | model.hull | others
+        near, far = (enclose(rate.tree, box | {name: interval(start, end)}) for end in (start, FAR))
+        size = 1 if rate in shares else max(abs(float(near.low)), abs(float(near.high)))
         return bool(max(near.low - far.low, far.high - near.high) <= _SLIGHT * size < np.inf)
 
-    return all(steady(expression) for expression in rates if name in expression.names)
+    return all(steady(rate) for rate in rates if name in rate.names)

@@ -21,6 +21,8 @@ JUMPS = {"down": -1, "local": 0, "up": 1}
 
 _LARGE = 150
 """Phases from which full blocks are passed on as they are."""
+_FULL_SHARE, _SAMPLED_ROWS = 0.1, np.s_[::16]
+"""A block with more than this share of entries is cheaper dense. A sample of rows tells that."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class _Block:
 
     @cached_property
     def full(self) -> bool:
-        return bool(self.rates[:, ::16].astype(np.bool_).mean() > 0.1)
+        return bool(self.rates[:, _SAMPLED_ROWS].astype(np.bool_).mean() > _FULL_SHARE)
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints, Floats]:
@@ -103,17 +105,13 @@ class BlockChain(CachedChain):
                     held.append((*where, block))
                 else:
                     moves.append(block.listed(*where))
-                flows[name][offsets[at[0]] : offsets[at[-1] + 1]].reshape(len(at), -1)[:] = (
-                    block.sums
-                )
+                states = slice(offsets[at[0]], offsets[at[-1] + 1])
+                flows[name][states].reshape(len(at), -1)[:] = block.sums
         fall, rise = (int(flows[name].any()) for name in ("down", "up"))
         rewards = self._rewards(first, sizes, flows)
         if any(block.full for _, _, block in held):
-            panels = [
-                DenseBlock(int(r[0]), int(c[0]), block.rates[0], block.sums[0])
-                for r, c, block in held
-            ]
-            return DenseRows(first, offsets, panels, rewards, fall, rise)
+            dense = [DenseBlock(int(r[0]), int(c[0]), b.rates[0], b.sums[0]) for r, c, b in held]
+            return DenseRows(first, offsets, dense, rewards, fall, rise)
         moves += [block.listed(rows, columns) for rows, columns, block in held]
         source, target, rate = map(np.concatenate, zip(*moves, strict=True))
         return GeneratorRows(first, offsets, source, target, rate, rewards, fall, rise)
@@ -137,8 +135,8 @@ class BlockChain(CachedChain):
         index, position = expand(sizes)
         level = index + first
         values = {"n": level.astype(np.float64), "phase": (position + 1).astype(np.float64)}
-        sites = StateBatch(values.__getitem__, level, lambda i: self.label(level[i], position[i]))
-        rows = [flows[o] if isinstance(o, str) else sites.values(o) for o in self.observed]
+        batch = StateBatch(values.__getitem__, level, lambda i: self.label(level[i], position[i]))
+        rows = [flows[o] if isinstance(o, str) else batch.values(o) for o in self.observed]
         return np.array(rows).reshape(len(rows), len(level))
 
     def _block(self, piece: Piece, name: str) -> _Block:
@@ -187,10 +185,8 @@ class BlockChain(CachedChain):
         check_gaps((sums - self.discrete).ravel(), largest.ravel(), fault, self.warn)
         if not self.discrete:
             return blocks
-        return {
-            n: _Block(b.rates / sums[:, :, None], b.sums / sums, b.diagonal)
-            for n, b in blocks.items()
-        }
+        by_row = sums[:, :, None]
+        return {n: _Block(b.rates / by_row, b.sums / sums, b.diagonal) for n, b in blocks.items()}
 
     def _check_width(self, piece: Piece, name: str, block: _Block, wanted: Ints) -> None:
         """``wanted`` is the size of the level that each block leads to, or -1 if unknown."""

@@ -86,11 +86,8 @@ class Entry:
         size = 1
         if told:
             shape = blocks[told[0]].shape[1:]
-            size = (
-                max(shape)
-                if told[0] == "local" and min(shape) <= 1 and not blocks["local"].any()
-                else shape[0]
-            )
+            blank = told[0] == "local" and min(shape) <= 1 and not blocks["local"].any()
+            size = max(shape) if blank else shape[0]
         arranged: dict[str, Floats] = {}
         for name in told:
             block = blocks[name]
@@ -128,11 +125,8 @@ def read_entries(scope: Scope) -> list[Entry]:
     entries.sort(key=lambda entry: entry.low)
     for before, after in itertools.pairwise(entries):
         if after.low != before.high + 1:
-            gap = after.low > before.high
-            problem = (
-                f"no entry covers level {before.high + 1:.0f}"
-                if gap
-                else f"level {after.low} is covered here and on line {before.place.line}"
-            )
+            problem = f"level {after.low} is covered here and on line {before.place.line}"
+            if after.low > before.high:
+                problem = f"no entry covers level {before.high + 1:.0f}"
             raise InputError(problem, after.place, "The entries must cover every level once.")
     return entries

@@ -13,7 +13,7 @@ from ldqbd_cli.compiler.level_cache import CachedChain
 from ldqbd_cli.compiler.row_sums import check_gaps
 from ldqbd_cli.compiler.states.layout import CompiledComponent, Layout, States
 from ldqbd_cli.compiler.states.space import Space
-from ldqbd_cli.errors import InputError
+from ldqbd_cli.errors import LevelError
 
 _SCATTERED = 20_000
 """The most states of scattered levels."""
@@ -74,15 +74,15 @@ class EventChain(CachedChain):
 
     def _timed(self, states: States, moves: Moves) -> dict[str, Floats]:
         """Adds the events that have a rate or a chance of their own, and gives their rates."""
-        rules = [rule for rule in self.rules if rule.component is None]
-        rates = {rule.name: _weights(rule, states, None) for rule in rules}
+        events = [event for event in self.rules if event.component is None]
+        rates = {event.name: _weights(event, states, None) for event in events}
         if self.discrete:
-            scale = self._limit_to_one(rules, rates, states, "in one step")
+            scale = self._limit_to_one(rates, states, "in one step")
             rates = {name: rate / scale for name, rate in rates.items()}
-        for rule in rules:
-            if rule.update:
-                source = np.flatnonzero(rates[rule.name] > 0)
-                moves.add(Batch(source, rates[rule.name][source]), rule)
+        for event in events:
+            if event.update:
+                source = np.flatnonzero(rates[event.name] > 0)
+                moves.add(Batch(source, rates[event.name][source]), event)
         return rates
 
     def _triggered(self, name: str, states: States, moves: Moves) -> dict[str, Floats]:
@@ -100,45 +100,39 @@ class EventChain(CachedChain):
         marks = part.copies.process.firing
         firings = {mark: batch(*part.copies.firings(mark, active, rank)) for mark in marks}
         flows = {mark: total(b.source, b.rate, states.size) for mark, b in firings.items()}
-        rules = [rule for rule in self.rules if rule.component == name]
-        shares = {
-            rule.name: _weights(rule, states, np.any([flows[m] > 0 for m in rule.marks], axis=0))
-            for rule in rules
-        }
+        events = [event for event in self.rules if event.component == name]
+        fires = {e.name: np.any([flows[m] > 0 for m in e.marks], axis=0) for e in events}
+        shares = {event.name: _weights(event, states, fires[event.name]) for event in events}
         rates = {f"{name}.{mark}": flow for mark, flow in flows.items()}
         rates[name] = np.sum(list(flows.values()), axis=0)
-        rates |= {rule.name: np.zeros(states.size) for rule in rules}
+        rates |= {event.name: np.zeros(states.size) for event in events}
         for mark, firing in firings.items():
-            sharing = [rule for rule in rules if mark in rule.marks]
-            own = {rule.name: shares[rule.name] * (flows[mark] > 0) for rule in sharing}
-            scale = self._limit_to_one(sharing, own, states, f"of '{name}{mark and '.'}{mark}'")
+            sharing = [event for event in events if mark in event.marks]
+            own = {event.name: shares[event.name] * (flows[mark] > 0) for event in sharing}
+            scale = self._limit_to_one(own, states, f"of '{name}{mark and '.'}{mark}'")
             left = np.ones(states.size)
-            for rule in sharing:
-                share = own[rule.name] / scale
-                moves.add(firing.shared(share), rule)
-                rates[rule.name] += share * flows[mark]
+            for event in sharing:
+                share = own[event.name] / scale
+                moves.add(firing.shared(share), event)
+                rates[event.name] += share * flows[mark]
                 left -= share
             # What rounding leaves of p + (1 - p) is no transition.
             left[left <= (len(sharing) - 1) * np.finfo(float).eps] = 0
             moves.add(firing.shared(left), None)
         return rates
 
-    def _limit_to_one(
-        self, rules: Sequence[CompiledEvent], shares: Mapping[str, Floats], states: States, of: str
-    ) -> Floats:
+    def _limit_to_one(self, shares: Mapping[str, Floats], states: States, of: str) -> Floats:
         """Checks that shares add up to at most 1, and gives the divisor that makes them."""
         added = sum(shares.values(), np.zeros(states.size))
         if added.max() > 1:
 
-            def fault(state: int) -> InputError:
-                culprits = [rule for rule in rules if shares[rule.name][state]]
-                terms = ", ".join(f"'{r.name}' has {shares[r.name][state]:.10g}" for r in culprits)
-                return states.at_states.error(
-                    f"the events' chances {of} add up to {added[state]:.10g}",
-                    state,
-                    culprits[-1].weight.place,
-                    f"There {terms}. Use 'probability' and 'when' to keep the sum at most 1.",
-                )
+            def fault(state: int) -> LevelError:
+                culprits = [e for e in self.rules if e.name in shares and shares[e.name][state]]
+                terms = ", ".join(f"'{e.name}' has {shares[e.name][state]:.10g}" for e in culprits)
+                problem = f"the events' chances {of} add up to {added[state]:.10g}"
+                remedy = f"There {terms}. Use 'probability' and 'when' to keep the sum at most 1."
+                place, level = culprits[-1].weight.place, int(states.at_states.level[state])
+                return LevelError(f"{problem} at {states.label(state)}", place, remedy, level)
 
             largest = np.max(list(shares.values()), axis=0)
             check_gaps(np.maximum(added - 1, 0), largest, fault, self.warn)
@@ -150,8 +144,8 @@ def _levels(first: int, last: int) -> Ints:
     return np.arange(first, last + 1)
 
 
-def _weights(rule: CompiledEvent, states: States, possible: Flags | None) -> Floats:
-    """A rule's weight in each state where it is ``possible`` and enabled, and 0 elsewhere."""
-    if rule.when is not None:
-        possible = states.values(rule.when, possible) != 0
-    return states.values(rule.weight, possible, negative=False)
+def _weights(event: CompiledEvent, states: States, possible: Flags | None) -> Floats:
+    """An event's weight in each state where it is ``possible`` and enabled, and 0 elsewhere."""
+    if event.when is not None:
+        possible = states.values(event.when, possible) != 0
+    return states.values(event.weight, possible, negative=False)

@@ -44,12 +44,10 @@ def _axis(scope: Scope, variable: Variable, earlier: tuple[str, ...]) -> Axis:
     return Axis(variable.name, limits[0], limits[1], labels)
 
 
-def build_event_chain(
-    scope: Scope, ranges: Ranges, observed: Sequence[Expression | str]
-) -> EventChain:
+def build_chain(scope: Scope, ranges: Ranges, observed: Sequence[Expression | str]) -> EventChain:
     spec = scope.spec
     variables, anything = Reads(scope.variables), Reads(scope.variables, phases=True)
-    parts = {
+    running = {
         name: CompiledComponent(
             Copies(scope.process(name, c.place)),
             scope.bind_optional(c.active, f"'active' of component '{name}'", variables),
@@ -57,12 +55,12 @@ def build_event_chain(
         )
         for name, c in spec.components.items()
     }
-    rules = [_rule(scope, event, anything) for event in spec.events.values()]
-    level = scope.bind(spec.level or _default_level(scope, ranges, rules), "the level", variables)
-    return EventChain(Space(ranges, level), parts, rules, spec.discrete, observed, scope.warn)
+    events = [_event(scope, event, anything) for event in spec.events.values()]
+    level = scope.bind(spec.level or _default_level(scope, ranges, events), "the level", variables)
+    return EventChain(Space(ranges, level), running, events, spec.discrete, observed, scope.warn)
 
 
-def _rule(scope: Scope, event: Event, reads: Reads) -> CompiledEvent:
+def _event(scope: Scope, event: Event, reads: Reads) -> CompiledEvent:
     owner = f"of event '{event.name}'"
     component, marks = None, list[str]()
     if event.trigger is not None and isinstance(event.trigger.tree, Name):
@@ -87,7 +85,7 @@ def _rule(scope: Scope, event: Event, reads: Reads) -> CompiledEvent:
     )
 
 
-def _default_level(scope: Scope, ranges: Ranges, rules: Sequence[CompiledEvent]) -> Formula:
+def _default_level(scope: Scope, ranges: Ranges, events: Sequence[CompiledEvent]) -> Formula:
     """The sum of the unbounded variables, or else the variable that gives the smallest blocks."""
     place, hull = ranges.axes[0].low.place, ranges.hull
     summed = [a.name for a in ranges.axes if a.name in ranges.unbounded and a.open]
@@ -97,7 +95,7 @@ def _default_level(scope: Scope, ranges: Ranges, rules: Sequence[CompiledEvent])
     def slices(name: str) -> tuple[float, float]:
         """How many blocks the variable cuts the states into, once levels are merged for jumps."""
         width = float(hull[name].high - hull[name].low)
-        steps = [step_size(e.update[name].tree, name, hull) for e in rules if name in e.update]
+        steps = [step_size(e.update[name].tree, name, hull) for e in events if name in e.update]
         return width / max(min(max(steps, default=1), width), 1), width
 
     integers = [name for name in scope.variables if name not in scope.labels]

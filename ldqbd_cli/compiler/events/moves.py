@@ -13,6 +13,8 @@ from ldqbd_cli.compiler.states.space import Points, Ranges
 from ldqbd_cli.errors import LevelError, Place, brief
 from ldqbd_cli.expr.evaluate import Lookup
 
+_State = dict[str, Floats]
+
 
 @dataclass(frozen=True)
 class CompiledEvent:
@@ -53,25 +55,19 @@ class Moves:
     def __init__(self, states: States) -> None:
         self._states = states
         self._first, self._last = int(states.levels[0]), int(states.levels[-1])
-        self._source = [np.zeros(0, dtype=np.int64)]
-        self._target = [np.zeros(0, dtype=np.int64)]
-        self._rate = [np.zeros(0)]
+        self._kept = [(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))]
         self._fall = self._rise = 0
 
     def rows(self, rewards: Floats) -> GeneratorRows:
-        source, target = np.concatenate(self._source), np.concatenate(self._target)
-        rate, offsets = np.concatenate(self._rate), self._states.offsets
-        return GeneratorRows(
-            self._first, offsets, source, target, rate, rewards, self._fall, self._rise
-        )
+        source, target, rate = map(np.concatenate, zip(*self._kept, strict=True))
+        offsets, fall, rise = self._states.offsets, self._fall, self._rise
+        return GeneratorRows(self._first, offsets, source, target, rate, rewards, fall, rise)
 
     def _keep(self, source: Ints, target: Ints, rate: Floats) -> None:
         real = (source != target) & (rate > 0)
         if not real.all():
             source, target, rate = source[real], target[real], rate[real]
-        self._source.append(source)
-        self._target.append(target)
-        self._rate.append(rate)
+        self._kept.append((source, target, rate))
 
     def change_phase(self, name: str, batch: Batch) -> None:
         """Adds transitions in which one component's configuration changes, and nothing else."""
@@ -79,18 +75,17 @@ class Moves:
         later = list(states.ways.values())[list(states.ways).index(name) + 1 :]
         stride = np.prod([np.ones_like(states.ways[name]), *later], axis=0)
         assert batch.rank is not None
-        shift = (batch.rank - states.rank[name][batch.source]) * stride[
-            states.points_of(batch.source)
-        ]
+        change = batch.rank - states.rank[name][batch.source]
+        shift = change * stride[states.points_of(batch.source)]
         self._keep(batch.source, batch.source + shift, batch.rate)
 
-    def add(self, batch: Batch, rule: CompiledEvent | None) -> None:
-        """Adds transitions that update the variables by a rule, and then match the copies."""
+    def add(self, batch: Batch, event: CompiledEvent | None) -> None:
+        """Adds transitions that update the variables by an event, and then match the copies."""
         states = self._states
         if not len(batch.source):
             return
         origin = states.points_of(batch.source)
-        point = self._destinations(batch, rule) if rule and rule.update else origin
+        point = self._destinations(batch, event) if event and event.update else origin
         if not states.ways:
             self._keep(batch.source, point, batch.rate)
             return
@@ -118,24 +113,22 @@ class Moves:
             position += rank
         self._keep(batch.source[at], states.start[point[at]] + position, rate)
 
-    def _destinations(self, batch: Batch, rule: CompiledEvent) -> Ints:
+    def _destinations(self, batch: Batch, event: CompiledEvent) -> Ints:
         """The point that each transition leads to, or else BELOW or ABOVE."""
         states = self._states
         if isinstance(states.points, GridPoints) and (
-            found := states.points.follow(rule.name, rule.update, states.points_of(batch.source))
+            found := states.points.follow(event.name, event.update, states.points_of(batch.source))
         ):
             self._fall, self._rise = max(self._fall, -found[0]), max(self._rise, found[0])
             return found[1]
-        sites = states.sites(*rule.update.values())
-        site = states.points_of(batch.source) if sites is states.at_points else batch.source
-        fresh = np.append(True, site[1:] != site[:-1])
-        used = site if fresh.all() else site[fresh]
-        old = {name: sites.lookup(name)[used] for name in states.points.values}
-        new, whole = dict(old), np.ones(len(used), dtype=np.bool_)
-        for name, expression in rule.update.items():
-            exact = expression.numbers(
-                lambda n: old[n] if n in old else sites.lookup(n)[used], len(used)
-            )
+        at = states.sites(*event.update.values())
+        spot = states.points_of(batch.source) if at is states.at_points else batch.source
+        fresh = np.append(True, spot[1:] != spot[:-1])
+        used = spot if fresh.all() else spot[fresh]
+        old, count = {name: at.lookup(name)[used] for name in states.points.values}, len(used)
+        new, whole = dict(old), np.ones(count, dtype=np.bool_)
+        for name, expression in event.update.items():
+            exact = expression.numbers(lambda n: old[n] if n in old else at.lookup(n)[used], count)
             new[name] = np.rint(exact)
             if (new[name] != exact).any():
                 close = np.abs(new[name] - exact) <= WHOLE_TOLERANCE
@@ -151,30 +144,26 @@ class Moves:
             if lost.any():
                 index = int(missing[lost.argmax()])
                 first = int(np.flatnonzero(fresh)[index])
-                raise self._escape(rule, batch, first, {n: v[[index]] for n, v in new.items()})
+                raise self._escape(event, batch, first, {n: v[[index]] for n, v in new.items()})
             point[missing] = np.where(landing < self._first, BELOW, ABOVE)
-        jump = level - sites.level[used]
+        jump = level - at.level[used]
         self._fall = max(self._fall, -int(jump.min()))
         self._rise = max(self._rise, int(jump.max()))
-        return point if used is site else point[np.cumsum(fresh) - 1]
+        return point if used is spot else point[np.cumsum(fresh) - 1]
 
-    def _escape(
-        self, rule: CompiledEvent, batch: Batch, index: int, to: dict[str, Floats]
-    ) -> LevelError:
+    def _escape(self, event: CompiledEvent, batch: Batch, index: int, to: _State) -> LevelError:
         states, state = self._states, int(batch.source[index])
         ranges = states.space.ranges
         rate = batch.rate[batch.source == state].sum()
         details = (
             f"From {states.label(state)} it leads to {ranges.show(to, 0)} "
-            f"{rule.unit} {rate:.6g}. {_guard(rule, ranges, states.at_states.lookup, state, to)}"
+            f"{event.unit} {rate:.6g}. {_guard(event, ranges, states.at_states.lookup, state, to)}"
         )
-        problem = f"event '{rule.name}' leaves the state space"
-        return LevelError(problem, rule.place, details, int(states.at_states.level[state]))
+        problem = f"event '{event.name}' leaves the state space"
+        return LevelError(problem, event.place, details, int(states.at_states.level[state]))
 
 
-def _guard(
-    rule: CompiledEvent, ranges: Ranges, lookup: Lookup, state: int, to: dict[str, Floats]
-) -> str:
+def _guard(event: CompiledEvent, ranges: Ranges, lookup: Lookup, state: int, to: _State) -> str:
     """How to keep an event from leading to ``to``."""
     for axis in ranges.axes:
         value = to[axis.name][0]
@@ -183,12 +172,12 @@ def _guard(
         for limit, sign, operator in ((axis.low, -1, ">"), (axis.high, 1, "<")):
             if sign * (value - limit.numbers(to.__getitem__, 1)[0]) <= 0:
                 continue
-            if axis.name not in rule.update or axis.labels:
+            if axis.name not in event.update or axis.labels:
                 return f"That is outside the range of '{axis.name}'. Guard the event with 'when'."
-            condition = f"{rule.update[axis.name].text} {operator}= {limit.text}"
+            condition = f"{event.update[axis.name].text} {operator}= {limit.text}"
             if value - lookup(axis.name)[state] == sign:
                 condition = f"{axis.name} {operator} {limit.text}"
-            if rule.when:
+            if event.when:
                 return f"Add \"and {condition}\" to its 'when'."
             return f'Add "when: {condition}".'
     for constraint in ranges.constraints:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ldqbd_cli.chain import Flags, Floats, Ints
 from ldqbd_cli.compiler.expression import Expression
-from ldqbd_cli.errors import LevelError, LevelOverflowError, Place, brief
+from ldqbd_cli.errors import LevelError, LevelOverflowError, brief
 from ldqbd_cli.expr.evaluate import Lookup, why_undefined
 
 
@@ -49,17 +49,5 @@ class StateBatch:
             value = "undefined" if np.isnan(values[index]) else f"{values[index]:.12g}"
             details = f"There '{brief(expression.text)}' gives {value}. {remedy}"
             kind = LevelOverflowError if np.isinf(values[index]) else LevelError
-            raise self.error(
-                f"{expression.what} is {value}", index, expression.place, details, kind
-            )
-
-    def error(
-        self,
-        problem: str,
-        index: int,
-        place: Place,
-        remedy: str,
-        kind: type[LevelError] = LevelError,
-    ) -> LevelError:
-        message = f"{problem} at {self.label(index)}"
-        return kind(message, place, remedy, int(self.level[index]))
+            problem = f"{expression.what} is {value} at {self.label(index)}"
+            raise kind(problem, expression.place, details, int(self.level[index]))

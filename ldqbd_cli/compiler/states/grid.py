@@ -17,6 +17,7 @@ from ldqbd_cli.expr.intervals import Interval
 from ldqbd_cli.expr.polynomial import shift
 
 _NOWHERE = -(2**62)
+"""An index that stays negative when any real one is added to it."""
 
 
 class Grid:
@@ -25,14 +26,12 @@ class Grid:
         self.low, self.high = (int(end) for end in hull[variable])
         self._box = {n: (int(low), int(high - low) + 1) for n, (low, high) in hull.items()}
         del self._box[variable]
-        self.size = math.prod(count for _, count in self._box.values())
-        """Of the box."""
-        require_room(self.size)
         counts = [count for _, count in self._box.values()]
+        self.size = math.prod(counts)
+        """The number of cells in the box."""
+        require_room(self.size)
         steps = np.indices(counts, dtype=np.float64).reshape(len(counts), self.size)
-        self.cells = {
-            n: low + row for (n, (low, _)), row in zip(self._box.items(), steps, strict=True)
-        }
+        self.cells = {n: self._box[n][0] + row for n, row in zip(self._box, steps, strict=True)}
         self._moves: dict[str, tuple[int, Ints] | None] = {}
 
     def points(self, levels: Ints) -> "GridPoints":
@@ -58,19 +57,19 @@ class Grid:
     def move(self, event: str, update: Mapping[str, Expression]) -> tuple[int, Ints] | None:
         """An event's jump and the cell to which it leads each cell, if all levels share them."""
         if event not in self._moves:
-            self._moves[event] = None
-            own = update.get(self.variable)
-            jump = 0 if own is None else shift(own.tree, self.variable)
-            others = {name: e for name, e in update.items() if name != self.variable}
-            if jump is not None and all(e.names <= self.cells.keys() for e in others.values()):
-                try:
-                    new = {
-                        n: e.numbers(self.cells.__getitem__, self.size) for n, e in others.items()
-                    }
-                except InputError:
-                    return None  # perhaps only where the event cannot happen
-                self._moves[event] = jump, self.cell(self.cells | new, self.size)
+            self._moves[event] = self._move(update)
         return self._moves[event]
+
+    def _move(self, update: Mapping[str, Expression]) -> tuple[int, Ints] | None:
+        jump = shift(update[self.variable].tree, self.variable) if self.variable in update else 0
+        others = {name: e for name, e in update.items() if name != self.variable}
+        if jump is None or not all(e.names <= self.cells.keys() for e in others.values()):
+            return None
+        try:
+            new = {n: e.numbers(self.cells.__getitem__, self.size) for n, e in others.items()}
+        except InputError:
+            return None  # perhaps only where the event cannot happen
+        return jump, self.cell(self.cells | new, self.size)
 
 
 @dataclass(frozen=True)
@@ -105,11 +104,10 @@ class GridPoints:
         if (move := grid.move(event, update)) is None:
             return None
         jump, cells = move
+        outside: slice | Ints
         if levels[-1] - levels[0] < len(levels):
             rows = np.arange(jump, jump + len(levels)) * grid.size
-            outside: slice | Ints = (
-                slice(max(len(levels) - jump, 0), None) if jump >= 0 else slice(-jump)
-            )
+            outside = slice(max(len(levels) - jump, 0), None) if jump >= 0 else slice(-jump)
         else:
             rows = self._rows(levels + jump)
             outside = np.flatnonzero(rows < 0)

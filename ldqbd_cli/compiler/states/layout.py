@@ -32,25 +32,24 @@ class CompiledComponent:
     speed: Expression | None
 
 
+@dataclass(eq=False)
 class Layout:
     """How many states each combination of the variables has. It builds none of them.
 
-    The ``levels`` are consecutive, unless the space has a grid or their ``points`` are given.
+    The ``levels`` are consecutive, unless the space has a grid or a ``scatter`` of points is given.
     """
 
-    def __init__(
-        self,
-        space: Space,
-        parts: Mapping[str, CompiledComponent],
-        levels: Ints,
-        points: AnyPoints | None = None,
-    ) -> None:
-        self.space = space
-        self.parts = parts
+    space: Space
+    parts: Mapping[str, CompiledComponent]
+    levels: Ints
+    scatter: AnyPoints | None = None
+
+    def __post_init__(self) -> None:
+        space, parts, levels, points = self.space, self.parts, self.levels, self.scatter
         if points is None:
             grid = space.grid
             points = grid.points(levels) if grid else space.points(int(levels[0]), int(levels[-1]))
-        self.points, self.levels = points, levels
+        self.points = points
         self.at_points = StateBatch(
             points.values.__getitem__, points.level, lambda i: space.ranges.show(points.values, i)
         )
@@ -75,7 +74,7 @@ class Layout:
         if part.active is None:
             return np.ones(len(self.points), dtype=np.int64)
         exact = self.at_points.values(part.active, negative=False)
-        active = np.rint(np.minimum(exact, 2.0**62))
+        active = np.rint(np.minimum(exact, 2.0**62))  # so that it fits 64 bits
         wrong = np.abs(exact - active) > WHOLE_TOLERANCE
         self.at_points.refuse(part.active, exact, wrong, "It must be a whole number of copies.")
         return active.astype(np.int64)
@@ -84,14 +83,8 @@ class Layout:
 class States(Layout):
     """The states themselves, in the order of the variables and then of the components."""
 
-    def __init__(
-        self,
-        space: Space,
-        parts: Mapping[str, CompiledComponent],
-        levels: Ints,
-        points: AnyPoints | None = None,
-    ) -> None:
-        super().__init__(space, parts, levels, points)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.size = int(self.start[-1])
         require_room(self.size)
         self.point: Ints | None = None
@@ -105,7 +98,7 @@ class States(Layout):
 
     @property
     def at_states(self) -> StateBatch:
-        # Kept as an attribute it would form a cycle, and slabs would pile up until a collection.
+        # As an attribute it would form a cycle, and states would pile up until a collection.
         return StateBatch(self._lookup, self.spread(self.points.level), self.label)
 
     def spread(self, values: NDArray[_T]) -> NDArray[_T]:
@@ -124,11 +117,11 @@ class States(Layout):
         self, expression: Expression, where: Flags | None = None, negative: bool = True
     ) -> Floats:
         """An expression's checked value in each state, and 0 outside ``where``."""
-        sites = self.sites(expression)
-        if where is None or len(where) == sites.count:
-            return self.spread(sites.values(expression, where, negative))
+        batch = self.sites(expression)
+        if where is None or len(where) == batch.count:
+            return self.spread(batch.values(expression, where, negative))
         somewhere = np.logical_or.reduceat(where, self.start[:-1])
-        return np.where(where, self.spread(sites.values(expression, somewhere, negative)), 0.0)
+        return np.where(where, self.spread(batch.values(expression, somewhere, negative)), 0.0)
 
     def configuration(self, name: str) -> tuple[Ints, Ints]:
         """A component's running copies and their rank, in each state."""
@@ -149,12 +142,10 @@ class States(Layout):
         if phase is not None:
             return part.copies.count(active, rank, phase).astype(np.float64)
         if part.active and active.max(initial=0) > 1:
-            raise InputError(
-                f"{name} is read, but '{owner}' runs {active.max()} copies at "
-                + self.label(int(active.argmax())),
-                part.active.place,
-                f"Use count({owner}, i) for the number of copies in phase i.",
-            )
+            state = self.label(int(active.argmax()))
+            problem = f"{name} is read, but '{owner}' runs {active.max()} copies at {state}"
+            remedy = f"Use count({owner}, i) for the number of copies in phase i."
+            raise InputError(problem, part.active.place, remedy)
         return (active * (rank + 1)).astype(np.float64)
 
     def label(self, state: int) -> str:

@@ -21,10 +21,19 @@ from ldqbd_cli.expr.syntax import Constant
 
 FAR = 2.0**48
 """Stands for infinity as the value of a variable."""
+ENDLESS = FAR / 1024
+"""A range that reaches it is unbounded. The margin allows for limits such as n / 2 at FAR."""
 
 _SLICES = 512
+"""The most parts into which a round of a search cuts one range."""
+_TRIALS = 2048
+"""The values that a round tries over all rows. NumPy takes hardly longer for these than for one."""
+_TRIM_PER_ROW, _TRIM_FIXED = 8, 2000
+"""What trimming costs, as the number of combinations that could be listed in that time."""
 
 _Box = dict[str, Interval]
+_Values = Mapping[str, Floats]
+_Wanted = Callable[[_Box], Flags]
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,7 @@ class Points:
     def __len__(self) -> int:
         return len(self.level)
 
-    def find(self, values: Mapping[str, Floats]) -> Ints:
+    def find(self, values: _Values) -> Ints:
         """The index of each given combination of whole numbers, or -1 if it is not listed."""
         node: Ints = np.zeros(1, dtype=np.int64)
         found = np.ones(1, dtype=np.bool_)
@@ -85,7 +94,7 @@ def first_true(holds: Callable[[Floats], Flags], low: Floats, high: Floats) -> F
     trials a round, so that the search takes few rounds.
     """
     low, high = low.copy(), high + 1
-    trials = min(max(1, 2048 // max(len(low), 1)), 512)
+    trials = min(max(1, _TRIALS // max(len(low), 1)), _SLICES)
     share, rows = np.arange(1, trials + 1) / (trials + 1), np.arange(len(low))
     while (searching := low < high).any():
         tried = low[:, None] + np.floor((high - low)[:, None] * share)
@@ -109,7 +118,7 @@ class Ranges:
             raise self.empty()
         self.hull = hull
         """The range of each variable in the whole state space."""
-        self.unbounded = tuple(name for name, ends in hull.items() if ends.high >= FAR / 1024)
+        self.unbounded = tuple(name for name, ends in hull.items() if ends.high >= ENDLESS)
 
     def empty(self) -> InputError:
         crossed = [a.high for a in self.axes if np.greater(*self._limits(a, {}))]
@@ -134,7 +143,7 @@ class Ranges:
             full[axis.name] = Interval(np.maximum(low, known.low), np.minimum(high, known.high))
         return full
 
-    def _possible(self, box: _Box, hull: _Box, wanted: Callable[[_Box], Flags]) -> Flags:
+    def _possible(self, box: _Box, hull: _Box, wanted: _Wanted) -> Flags:
         box = self._complete(box, hull)
         possible = wanted(box)
         for ends in box.values():
@@ -145,17 +154,10 @@ class Ranges:
 
     def matters(self, name: str, read: set[str]) -> bool:
         """Whether a variable is among those ``read``, or is tied to another one."""
-        tied = [
-            {axis.name, *limit.names}
-            for axis in self.axes
-            for limit in (axis.low, axis.high)
-            if limit.names
-        ]
+        tied = [{a.name, *e.names} for a in self.axes for e in (a.low, a.high) if e.names]
         return any(name in group for group in (read, *tied, *(c.names for c in self.constraints)))
 
-    def trim(
-        self, name: str, ends: Interval, fixed: _Box, hull: _Box, wanted: Callable[[_Box], Flags]
-    ) -> Interval:
+    def trim(self, name: str, ends: Interval, fixed: _Box, hull: _Box, wanted: _Wanted) -> Interval:
         """Cuts the values that cannot be ``wanted`` off both ends of a batch of ranges."""
 
         def possible(low: Floats, high: Floats) -> Flags:
@@ -165,7 +167,7 @@ class Ranges:
         high = first_true(lambda v: ~possible(v, ends.high[:, None]), low, ends.high) - 1
         return Interval(low, high)
 
-    def narrow(self, hull: _Box, wanted: Callable[[_Box], Flags], read: set[str]) -> _Box | None:
+    def narrow(self, hull: _Box, wanted: _Wanted, read: set[str]) -> _Box | None:
         """A smaller box around the ``wanted`` states, or None if there are none."""
         hull = dict(hull)
         for name, (low, high) in hull.items():
@@ -176,14 +178,14 @@ class Ranges:
                 return None
         return hull
 
-    def shave(self, hull: _Box, wanted: Callable[[_Box], Flags]) -> _Box:
+    def shave(self, hull: _Box, wanted: _Wanted) -> _Box:
         """Narrows further where a constraint and the level only together pin a variable down.
 
         Its range is cut into slices, and those go in which some other variable has no value left.
         """
         hull = dict(hull)
         for name, other in itertools.permutations(self.unbounded, 2):
-            while _SLICES < (width := float(hull[name].high - hull[name].low)) < FAR / 1024:
+            while _SLICES < (width := float(hull[name].high - hull[name].low)) < ENDLESS:
                 edges = np.floor(np.linspace(hull[name].low, hull[name].high, _SLICES + 1))
                 slices = {name: Interval(edges[:-1, None], edges[1:, None])}
                 ends = Interval(*(np.full(_SLICES, end) for end in hull[other]))
@@ -194,7 +196,7 @@ class Ranges:
                 hull[name] = interval(edges[alive[0]], edges[alive[-1] + 1])
         return hull
 
-    def contains(self, values: Mapping[str, Floats], count: int) -> Flags:
+    def contains(self, values: _Values, count: int) -> Flags:
         """Whether each combination lies in the state space."""
         inside = np.ones(count, dtype=np.bool_)
         for axis in self.axes:
@@ -204,22 +206,20 @@ class Ranges:
             inside &= (np.abs(value) < FAR) & (value == np.rint(value))
         return self.satisfied(values, inside)
 
-    def satisfied(self, values: Mapping[str, Floats], inside: Flags) -> Flags:
+    def satisfied(self, values: _Values, inside: Flags) -> Flags:
         for constraint in self.constraints:
             truth = constraint.numbers(values.__getitem__, len(inside))
             self.require(constraint, ~(inside & np.isnan(truth)), values, truth, "true or false")
             inside = inside & (truth != 0)
         return inside
 
-    def require(
-        self, source: Expression, good: Flags, at: Mapping[str, Floats], got: Floats, wanted: str
-    ) -> None:
-        if not good.all():
-            index = int(good.argmin())
+    def require(self, source: Expression, ok: Flags, at: _Values, got: Floats, wanted: str) -> None:
+        if not ok.all():
+            index = int(ok.argmin())
             value = "undefined" if np.isnan(got[index]) else f"{got[index]:.12g}"
             raise source.error(f"is {value} at {self.show(at, index)}", f"It must be {wanted}.")
 
-    def show(self, values: Mapping[str, Floats], index: int) -> str:
+    def show(self, values: _Values, index: int) -> str:
         return ", ".join(a.show(values[a.name][index]) for a in self.axes if a.name in values)
 
 
@@ -236,14 +236,14 @@ class Space:
         if len(self._terms) == 1 and set(ranges.unbounded) <= set(self._terms):
             self.grid = Grid(self._terms[0], ranges.hull)
             self.first, self.last = self.grid.low, None if ranges.unbounded else self.grid.high
-            if abs(self.first) < FAR / 1024:
+            if abs(self.first) < ENDLESS:
                 return
         low, high = (float(end) for end in enclose(level.tree, ranges.hull))
-        if ranges.unbounded and (low < -FAR / 1024 or self._endless(self._hull(low, low + 1))):
+        if ranges.unbounded and (low < -ENDLESS or self._endless(self._hull(low, low + 1))):
             # Intervals lose track in maps such as x + y - min(x, y). Use that it never decreases.
             self._corners = True
             low, high = (float(end) for end in self._level_range(ranges.hull))
-        if not -FAR / 1024 < low <= high or not (ranges.unbounded or high < FAR):
+        if not -ENDLESS < low <= high or not (ranges.unbounded or high < FAR):
             raise self._bad_map("has no lowest or no highest value")
         self.first = self._occupied(int(np.floor(low)), int(np.ceil(min(high, FAR))), 1)
         self.last = None if ranges.unbounded else self._occupied(int(np.ceil(high)), self.first, -1)
@@ -274,7 +274,7 @@ class Space:
         )
         return Interval(enclose(self.level.tree, low).low, enclose(self.level.tree, high).high)
 
-    def _meets(self, first: float, last: float) -> Callable[[_Box], Flags]:
+    def _meets(self, first: float, last: float) -> _Wanted:
         def wanted(box: _Box) -> Flags:
             low, high = self._level_range(box)
             # Half a level to spare, so that a level that is not whole is found and refused.
@@ -297,9 +297,9 @@ class Space:
         return self.ranges.narrow(self.ranges.hull, self._meets(first, last), self.level.names)
 
     def _endless(self, hull: _Box | None) -> list[str]:
-        return [name for name in self.ranges.unbounded if hull and hull[name].high >= FAR / 1024]
+        return [name for name in self.ranges.unbounded if hull and hull[name].high >= ENDLESS]
 
-    def levels(self, values: Mapping[str, Floats], inside: Flags) -> Ints:
+    def levels(self, values: _Values, inside: Flags) -> Ints:
         """The level of each combination. Only those ``inside`` the state space count."""
         exact = self.level.numbers(values.__getitem__, len(inside))
         level = np.rint(np.where(inside & (np.abs(exact) <= FAR), exact, 0))
@@ -338,13 +338,7 @@ class Space:
         return Points({n: v[order] for n, v in values.items()}, level[order], tree, position)
 
     def _range(
-        self,
-        axis: Axis,
-        values: dict[str, Floats],
-        count: int,
-        hull: _Box | None,
-        first: int,
-        last: int,
+        self, axis: Axis, values: _Values, count: int, hull: _Box | None, first: int, last: int
     ) -> Interval:
         """The values to try for a variable, after each combination of the earlier ones."""
         if hull is None or count == 0:
@@ -360,8 +354,7 @@ class Space:
         if axis.name in self._terms:
             known = {name: Interval(v, v) for name, v in values.items()}
             return self._summand(axis.name, hull | known | {axis.name: ends}, first, last)
-        # Trimming pays only if it can spare many combinations.
-        wide = np.maximum(ends.high - ends.low, 0).sum() > 8 * count + 2000
+        wide = np.maximum(ends.high - ends.low, 0).sum() > _TRIM_PER_ROW * count + _TRIM_FIXED
         if not (values and wide and self.ranges.matters(axis.name, self.level.names)):
             return ends
         fixed = {name: Interval(v[:, None], v[:, None]) for name, v in values.items()}

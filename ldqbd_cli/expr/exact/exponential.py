@@ -12,8 +12,8 @@ from ldqbd_cli.expr.exact.ratio import Poly, Ratio, at_origin
 Bases: TypeAlias = tuple[fmpq, ...]
 """One for each t[i]."""
 
-_MAX_DEGREE = 12
-_MAX_EXPONENT = 20_000
+_MAX_DEGREE, _MAX_EXPONENT, _MAX_POWER = 12, 20_000, 20
+"""Caps that keep the polynomials, their coefficients and the number of terms small."""
 
 
 class Exponential(Ratio):
@@ -66,12 +66,6 @@ class Exponential(Ratio):
             for theirs, two in terms_of(self.like(other)).items()
         )
 
-    def __radd__(self, other: Ratio | float) -> Ratio:
-        return self + other
-
-    def __rmul__(self, other: Ratio | float) -> Ratio:
-        return self * other
-
     def __rtruediv__(self, other: Ratio) -> Ratio:
         bases, factor = self.single
         return self._sum([(tuple(1 / base for base in bases), self.like(1) / factor)]) * other
@@ -80,9 +74,12 @@ class Exponential(Ratio):
         return self * (self.like(1) / other)
 
     def __pow__(self, power: int) -> Ratio:
-        if power > 20:
+        if power > _MAX_POWER:
             raise UnprovableError("a power has too high a degree")
         return math.prod([self] * power, start=self.like(1))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def terms_of(value: Ratio) -> dict[Bases, Ratio]:
@@ -94,10 +91,8 @@ def terms_of(value: Ratio) -> dict[Bases, Ratio]:
 def power(base: fmpq, exponent: Ratio) -> Ratio:
     """For a base above 0, and an exponent of the first degree with small whole coefficients."""
     poly = exponent.top
-    numbers = [
-        at_origin(poly),
-        *(at_origin(poly.derivative(i)) for i in range(poly.context().nvars())),
-    ]
+    slopes = (poly.derivative(i) for i in range(poly.context().nvars()))
+    numbers = [at_origin(part) for part in (poly, *slopes)]
     whole = all(number.q == 1 and abs(number) <= _MAX_EXPONENT for number in numbers)
     if not (whole and base > 0 and exponent.bottom is None and poly.total_degree() == 1):
         raise UnprovableError("an exponent depends on an unbounded variable")

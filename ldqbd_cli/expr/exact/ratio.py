@@ -11,7 +11,8 @@ from ldqbd_cli.errors import UnprovableError
 
 Poly: TypeAlias = fmpq_mpoly
 
-_MAX_DEGREE = 60
+_MAX_DEGREE, _MAX_POWER = 60, 2000
+"""Caps on a power, which keep its terms few and its coefficients short."""
 
 
 @functools.lru_cache(maxsize=100_000)
@@ -119,7 +120,7 @@ class Ratio:
 
     def __pow__(self, power: int) -> "Ratio":
         parts = [self.top] if self.bottom is None else [self.top, self.bottom]
-        if power * max(int(p.total_degree()) for p in parts) > _MAX_DEGREE or power > 2000:
+        if power * max(int(p.total_degree()) for p in parts) > _MAX_DEGREE or power > _MAX_POWER:
             raise UnprovableError(f"a power has a degree above {_MAX_DEGREE}")
         return Ratio(*(part**power for part in parts))
 

@@ -18,7 +18,9 @@ from ldqbd_cli.errors import UnprovableError
 from ldqbd_cli.expr.exact.ratio import Poly, at_origin, ring
 
 _FAR = 2**50
+"""A sign must settle before this value, which is beyond that of any state."""
 _MAX_DIAGONALS = 40
+"""Splits along diagonals in a row. They need not end, as for x^2 - 2 y^2."""
 
 _Terms = dict[tuple[int, ...], fmpq]
 
@@ -110,9 +112,7 @@ class Region:
         )
 
     def _mapped(self, images: Sequence[Poly], extent: Sequence[int | None]) -> "Region":
-        return replace(
-            self, extent=tuple(extent), images=tuple(p.compose(*images) for p in self.images)
-        )
+        return Region(tuple(extent), tuple(p.compose(*images) for p in self.images), self.diagonals)
 
     def _narrow(self, axis: int, low: int, high: int | None, step: int = 1) -> "Region":
         """The points with t[axis] at low, low + step, ... up to high."""

@@ -21,11 +21,8 @@ _BINARY = (".npy", ".mtx", ".mat")
 def read_matrix(path: Path, variable: str | None, place: Place) -> Floats:
     suffix = path.suffix.lower()
     if suffix not in _TEXT + _BINARY:
-        raise InputError(
-            f"'{path.name}' is not a known kind of matrix file",
-            place,
-            f"Its name must end in one of {', '.join(_TEXT + _BINARY)}.",
-        )
+        remedy = f"Its name must end in one of {', '.join(_TEXT + _BINARY)}."
+        raise InputError(f"'{path.name}' is not a known kind of matrix file", place, remedy)
     if variable is not None and suffix != ".mat":
         raise InputError("'variable' only goes with a .mat file", place, "Remove it.")
     data = read_bytes(path, MAX_BYTES, place)

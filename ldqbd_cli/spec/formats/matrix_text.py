@@ -32,19 +32,14 @@ def parse_matrix_text(text: str, file: str) -> Floats:
     width = len(rows[0][1])
     for place, cells in rows:
         if len(cells) != width:
-            raise InputError(
-                f"this row has {len(cells)} entries, but line {rows[0][0].line} has {width}",
-                place,
-                "Give every row the same number of entries.",
-            )
+            problem = f"this row has {len(cells)} entries, but line {rows[0][0].line} has {width}"
+            raise InputError(problem, place, "Give every row the same number of entries.")
     return np.array([[_entry(p, row, i) for i in range(width)] for p, row in rows])
 
 
 def _require_one_decimal_mark(rows: list[_Row]) -> None:
     """Beside 0.5, the cell 1,200 may be more than a thousand."""
-    marked = {
-        mark: (p, cell) for p, cells in rows for cell in cells for mark in ",." if mark in cell
-    }
+    marked = {m: (place, c) for place, cells in rows for c in cells for m in ",." if m in c}
     if len(marked) == 2:
         (place, comma), (_, point) = marked[","], marked["."]
         problem = f"'{brief(comma)}' has a comma and '{brief(point)}' a point"

@@ -28,15 +28,11 @@ def read_bytes(path: Path, limit: int, named_at: Place | None = None) -> bytes:
         raise InputError(f"there is no file '{path}'", place, _neighbours(path)) from None
     except (OSError, ValueError) as error:
         reason = "it is a folder" if isinstance(error, IsADirectoryError) else str(error)
-        raise InputError(
-            f"cannot read '{path}': {reason}", place, "Name a readable file."
-        ) from None
+        remedy = "Name a readable file."
+        raise InputError(f"cannot read '{path}': {reason}", place, remedy) from None
     if len(data) > limit:
-        raise InputError(
-            f"'{path}' is larger than {limit // 2**20} MB",
-            place,
-            "Keep large matrices in .npy or .mtx files and name them with {file: path}.",
-        )
+        remedy = "Keep large matrices in .npy or .mtx files and name them with {file: path}."
+        raise InputError(f"'{path}' is larger than {limit // 2**20} MB", place, remedy)
     return data
 
 

@@ -36,11 +36,9 @@ def read_toml(text: str, file: str) -> Node:
         place = lines.place(int(found[1]) if found else text.count("\n") + 1)
         if re.match("Cannot (overwrite|declare)|Duplicate", problem):
             _refuse_repeat(text, lines)
-        raise InputError(
-            f"this is not valid TOML: {problem[:1].lower()}{problem[1:]}",
-            place,
-            'Write decimals with a point, and put quotes around expressions: n = "0..inf".',
-        ) from None
+        problem = f"this is not valid TOML: {problem[:1].lower()}{problem[1:]}"
+        remedy = 'Write decimals with a point, and put quotes around expressions: n = "0..inf".'
+        raise InputError(problem, place, remedy) from None
 
 
 def _parse(text: str) -> dict[str, object]:

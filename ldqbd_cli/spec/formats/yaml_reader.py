@@ -71,17 +71,12 @@ def _compose(text: str, lines: Lines) -> yaml.Node | None:
             failures.append(_syntax_error(error, lines))
         except yaml.reader.ReaderError as error:
             line = text.expandtabs(width).count("\n", 0, error.position) + 1
-            raise InputError(
-                f"the control character U+{error.character:04X} is not allowed",
-                lines.place(line),
-                "Delete it.",
-            ) from None
+            problem = f"the control character U+{error.character:04X} is not allowed"
+            raise InputError(problem, lines.place(line), "Delete it.") from None
         except (RecursionError, ValueError, OverflowError):
-            raise InputError(
-                "the file is nested too deeply or holds a bad escape",
-                lines.place(1),
-                "Flatten it, and check each backslash.",
-            ) from None
+            problem = "the file is nested too deeply or holds a bad escape"
+            remedy = "Flatten it, and check each backslash."
+            raise InputError(problem, lines.place(1), remedy) from None
         else:
             return root
     raise failures[0]
@@ -118,11 +113,8 @@ class _Converter:
                 "Use fewer aliases, and keep large matrices in files.",
             )
         if node.tag.removeprefix("tag:yaml.org,2002:") not in ("str", "seq", "map"):
-            raise InputError(
-                f"the YAML tag '{node.tag}' is not allowed",
-                place,
-                "Remove it. To negate a condition, write 'not' in place of '!'.",
-            )
+            remedy = "Remove it. To negate a condition, write 'not' in place of '!'."
+            raise InputError(f"the YAML tag '{node.tag}' is not allowed", place, remedy)
         if isinstance(node, yaml.ScalarNode):
             if node.style is not None:
                 return Node(node.value, place)
@@ -139,9 +131,8 @@ class _Converter:
         merged: dict[str, Node] = {}
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
-                raise InputError(
-                    "a key must be a name", self._place(key), "Check the brackets on this line."
-                )
+                remedy = "Check the brackets on this line."
+                raise InputError("a key must be a name", self._place(key), remedy)
             entry = self.convert(value, self._place(key), depth + 1)
             if key.value == "<<":
                 for source in entry.items():
