@@ -1,1 +1,1 @@
-"""Spec to Chain: state space, components, events and the block form."""
+"""Compiles a Spec into a Chain: state space, components, events and the block form."""

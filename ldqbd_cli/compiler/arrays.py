@@ -11,12 +11,13 @@ from ldqbd_cli.chain import Floats, Ints
 from ldqbd_cli.errors import TooLargeError
 
 _BYTES_PER_STATE = 130
+"""An estimate of the arrays that building one state and its transitions takes."""
 _memory = ContextVar("memory", default=8e9)
 
 
 @contextmanager
 def memory_limit(size: float) -> Iterator[None]:
-    """Within it, the compiler refuses to build states that would take more bytes than this."""
+    """A context in which the compiler refuses to build states of over ``size`` bytes."""
     token = _memory.set(size)
     try:
         yield
@@ -32,6 +33,7 @@ def starts(counts: Ints) -> Ints:
 
 
 def require_room(count: float) -> None:
+    """Raises TooLargeError if ``count`` states would exceed the memory limit."""
     if (needed := count * _BYTES_PER_STATE) > _memory.get():
         raise TooLargeError(
             f"building {count:.3g} states at once needs about {needed / 1e9:.3g} GB; "
@@ -41,7 +43,7 @@ def require_room(count: float) -> None:
 
 
 def expand(counts: Ints) -> tuple[Ints, Ints]:
-    """For each member of consecutive runs: its run, and its position in the run."""
+    """The run of each member of consecutive runs, and its position in that run."""
     run = np.repeat(np.arange(len(counts)), counts)
     return run, np.arange(len(run)) - np.repeat(starts(counts)[:-1], counts)
 
@@ -56,16 +58,17 @@ class Links:
 
     @staticmethod
     def of(row: Ints, column: Ints, weight: Floats, size: int) -> "Links":
-        """From entries that are sorted by row."""
+        """The matrix of ``size`` rows with these entries, which are sorted by row."""
         return Links(starts(np.bincount(row, minlength=size)), column, weight)
 
     @staticmethod
     def from_dense(matrix: Floats) -> "Links":
+        """The entries of a dense matrix that are not 0."""
         row, column = np.nonzero(matrix)
         return Links.of(row, column, matrix[row, column], len(matrix))
 
     def follow(self, rows: Ints) -> tuple[Ints, Ints, Floats]:
-        """For each entry of the given rows: the index into ``rows``, its column and its weight."""
+        """The entries of the given rows: each one's index into ``rows``, column and weight."""
         first = self.start[rows]
         which, position = expand(self.start[rows + 1] - first)
         entry = first[which] + position

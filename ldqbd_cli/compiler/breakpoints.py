@@ -18,6 +18,8 @@ _MAX_PERIOD = 1000
 
 @dataclass(frozen=True)
 class Breakpoints:
+    """The places at which a model's expressions have a kink or a jump."""
+
     levels: tuple[int, ...]
     """Ascending. From each on, some condition, minimum or maximum has made up its mind."""
     values: dict[str, tuple[int, ...]]
@@ -30,7 +32,7 @@ class Breakpoints:
     """The levels after which rounded quotients repeat: 1 if there are none, None if unknown."""
 
     def last_breakpoint(self, first: int) -> int:
-        """The last of the levels, in a chain that starts at ``first``."""
+        """The highest breakpoint, or ``first`` if none is above that level."""
         return max((first, *self.levels))
 
 
@@ -41,7 +43,7 @@ def find_breakpoints(
     hull: Mapping[str, Interval],
     known: Sequence[int] = (),
 ) -> Breakpoints:
-    """Only the ``dynamics`` bear on ``settled`` and ``period``."""
+    """The breakpoints of a model. Only ``dynamics`` bear on ``settled`` and ``period``."""
     growing = [name for name in hull if name in names(level) and hull[name].high > 1]
     lowest = {**hull, **{name: Interval(hull[name].low, hull[name].low) for name in growing}}
     values: dict[str, set[int]] = {name: set() for name in growing}

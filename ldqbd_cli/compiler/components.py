@@ -14,7 +14,7 @@ from ldqbd_cli.expr.syntax import Formula
 from ldqbd_cli.spec.model import Component
 
 MAX_PHASES = 2000
-"""Of one component, whose matrices are dense."""
+"""The most phases of one component, whose matrices are dense."""
 _ERLANG_SLACK = 1e-12
 """With k scv this close to 1 the fit is a pure Erlang(k), and the rest counts as rounding."""
 
@@ -31,10 +31,11 @@ class Process:
 
     @property
     def size(self) -> int:
+        """The number of phases."""
         return len(self.moves)
 
     def attributes(self) -> dict[str, Floats]:
-        """What expressions can read after the dot. A phase-type renewal process is a MAP too."""
+        """The matrices that expressions read after the dot. A renewal process has D0 too."""
         fired = np.sum(list(self.firing.values()), axis=0)
         silent = self.moves - np.diag(self.moves.sum(1) + fired.sum(1))
         if self.alpha is None:
@@ -46,6 +47,7 @@ class Process:
 def build_process(
     component: Component, bind: Callable[[Formula, str], Expression], warn: Callable[[str], None]
 ) -> Process:
+    """The checked matrices of a component. ``bind`` resolves its formulas."""
     owner = f"of component '{component.name}'"
     values = {key: bind(value, f"'{key}' {owner}") for key, value in component.values.items()}
     marks = {key: bind(value, f"mark '{key}' {owner}") for key, value in component.marks.items()}
@@ -58,22 +60,25 @@ def build_process(
 
 @dataclass(frozen=True)
 class _Keys:
-    """Reads and checks the values of one component."""
+    """The values of one component, with the checks that its type can ask for."""
 
     values: dict[str, Expression]
     marks: dict[str, Expression]
     warn: Callable[[str], None]
 
     def number(self, key: str, valid: Callable[[float], bool], wanted: str) -> float:
+        """A number that must be ``valid``, which ``wanted`` puts in words."""
         value = self.values[key].number()
         if not valid(value):
             raise self.values[key].error(f"is {value:.12g}", f"It must be {wanted}.")
         return value
 
     def positive(self, key: str) -> float:
+        """A number that must be above 0."""
         return self.number(key, lambda value: value > 0, "above 0")
 
     def vector(self, key: str, size: int | None = None, positive: bool = False) -> Floats:
+        """A vector without negative entries, and of a given ``size`` if there is one."""
         expression = self.values[key]
         vector = expression.vector()
         if len(vector) != size if size is not None else not 0 < len(vector) <= MAX_PHASES:
@@ -86,6 +91,7 @@ class _Keys:
         return vector
 
     def distribution(self, key: str, size: int) -> Floats:
+        """A vector of probabilities, scaled to sum to exactly 1."""
         vector = self.vector(key, size)
         fault = self.values[key].error(f"sums to {vector.sum():.12g}", "It must sum to 1.")
         gap, largest = vector.sum(keepdims=True) - 1, vector.max(keepdims=True)
@@ -105,6 +111,8 @@ class _Keys:
         return matrix
 
     def check_rows(self, key: str, rows: Floats, gap: Floats, remedy: str, plus: str = "") -> None:
+        """Judges the ``gap`` by which each row's sum is off, as ``check_gaps`` does."""
+
         def fault(row: int) -> InputError:
             problem = f"{plus}sums to {gap[row]:.6g} in row {row + 1}"
             return self.values[key].error(problem, remedy)

@@ -19,6 +19,8 @@ WHOLE_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Expression:
+    """A resolved formula, with its role and its place for messages."""
+
     tree: Tree
     """Parameters and definitions are replaced. The names left belong to the state."""
     what: str
@@ -28,15 +30,19 @@ class Expression:
 
     @cached_property
     def names(self) -> set[str]:
+        """The names that it reads."""
         return names(self.tree)
 
     def error(self, problem: str, remedy: str) -> InputError:
+        """An error whose message is this expression's role and then ``problem``."""
         return InputError(f"{self.what} {problem}", self.place, remedy)
 
     def failure(self, error: EvaluationError) -> InputError:
+        """The error to report when evaluating it has failed."""
         return self.error(f"'{brief(self.text)}' has no value: {error.problem}", error.remedy)
 
     def numbers(self, lookup: Lookup, count: int) -> Floats:
+        """Its value for each of ``count`` states. It is not checked to be finite."""
         try:
             return evaluate_numbers(self.tree, lookup, count)
         except EvaluationError as error:
@@ -55,12 +61,15 @@ class Expression:
         return value
 
     def matrix(self) -> Floats:
+        """Its constant value as a matrix."""
         return matrices.grid(self.constant())
 
     def vector(self) -> Floats:
+        """Its constant value, which must be a row or a column."""
         return self._shaped(matrices.vector, self.constant())
 
     def number(self, infinite: bool = False) -> float:
+        """Its constant value, which must be a number."""
         return float(self._shaped(matrices.number, self.constant(infinite)))
 
     def _shaped(self, shape: Callable[[Value], Floats], value: Value) -> Floats:
@@ -70,6 +79,7 @@ class Expression:
             raise self.failure(error) from None
 
     def whole(self, infinite: bool = False) -> float:
+        """Its constant value, which must be a whole number but for rounding."""
         value = self.number(infinite)
         if np.isfinite(value) and abs(value - round(value)) > WHOLE_TOLERANCE:
             raise self.error(f"is {value:.12g}", "It must be a whole number.")

@@ -1,4 +1,4 @@
-"""A small slab costs as much to build as a few thousand states, so low levels are built once."""
+"""Builds the low levels once, as a few rows cost as much to build as a few thousand states."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -15,14 +15,13 @@ _MIN_LEVELS, _MAX_LEVELS = 24, 1100
 
 
 class _LevelCache:
-    """The levels up to ``last``, whose transitions all end within ``slab``."""
+    """The rows of the levels up to ``last``, whose transitions all end within ``rows``."""
 
     def __init__(self, rows: GeneratorRows, whole: bool) -> None:
         order = rows.source.argsort(kind="stable")
         source, target = rows.source[order], rows.target[order]
-        self.rows = GeneratorRows(
-            rows.first, rows.offsets, source, target, rows.rate[order], rows.rewards, 0, 0
-        )
+        moves = source, target, rows.rate[order]
+        self.rows = GeneratorRows(rows.first, rows.offsets, *moves, rows.rewards, 0, 0)
         self.last = rows.last - (0 if whole else rows.rise)
         self._states: list[int] = rows.offsets.tolist()
         self._moves: list[int] = source.searchsorted(rows.offsets).tolist()
@@ -32,6 +31,7 @@ class _LevelCache:
             array.flags.writeable = False
 
     def cut(self, first: int, last: int, rewarded: bool) -> GeneratorRows:
+        """The rows of some of its levels, with their rewards if ``rewarded``."""
         rows, low, high = self.rows, first - self.rows.first, last + 1 - self.rows.first
         start, stop = self._states[low], self._states[high]
         moves = slice(self._moves[low], self._moves[high])
@@ -45,22 +45,22 @@ class _LevelCache:
 
 
 class CachedChain(Chain):
-    """A chain that cuts its low levels out of one slab."""
+    """A chain that cuts its low levels out of rows that it builds once."""
 
     lender: "CachedChain | None" = None
     """For a chain without rewards: the same chain with them, whose cache serves both."""
 
     @abstractmethod
     def least_size(self) -> int | None:
-        """Of all levels, or None if it is not cheap to tell their sizes."""
+        """A lower bound on the size of every level, or None if that is not cheap."""
 
     @abstractmethod
     def measure(self, first: int, last: int) -> Ints:
-        """What ``sizes`` gives."""
+        """The size of each level, without the cache."""
 
     @abstractmethod
     def build(self, first: int, last: int) -> GeneratorRows:
-        """What ``slab`` gives."""
+        """The rows of a run of levels, without the cache."""
 
     @cached_property
     def _cache(self) -> _LevelCache | None:
@@ -80,12 +80,14 @@ class CachedChain(Chain):
             return None  # it is reported if the answer depends on that level
 
     def sizes(self, first: int, last: int) -> Ints:
+        """The size of each level, from the cache if it holds them."""
         if (cache := self._cache) and self.first <= first <= last <= cache.last:
             ends = cache.rows.offsets[first - self.first : last + 2 - self.first]
             return ends[1:] - ends[:-1]
         return self.measure(first, last)
 
     def rows(self, first: int, last: int) -> GeneratorRows:
+        """The rows of a run of levels, from the cache if it holds them."""
         if (cache := self._cache) and self.first <= first <= last <= cache.last:
             return cache.cut(first, last, rewarded=self.lender is None)
         return self.build(first, last)

@@ -1,4 +1,4 @@
-"""Compiles a Spec."""
+"""Compiles a Spec into a Model."""
 
 import re
 from collections.abc import Sequence
@@ -40,11 +40,14 @@ class Outputs:
 
     @property
     def observed(self) -> list[Expression | str]:
+        """The chain's rewards. A text stands for the rate of what it names."""
         return [*self.rewards.values(), *self.rates, *self.moments.values()]
 
 
 @dataclass(frozen=True)
 class Model:
+    """A compiled spec: its chain, what is reported, and what its expressions tell."""
+
     spec: Spec
     parameters: dict[str, float | Matrix]
     chain: BlockChain | EventChain
@@ -60,6 +63,7 @@ class Model:
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings so far."""
         return list(self.notes.values())
 
     def bind(self, formula: Formula, what: str, labels: tuple[str, ...] = ()) -> Expression:
@@ -73,7 +77,7 @@ class Model:
 
     @cached_property
     def bare(self) -> Chain:
-        """Without rewards."""
+        """The same chain without rewards."""
         chain = self.observing(())
         chain.lender = self.chain
         return chain
@@ -88,7 +92,7 @@ class Model:
 
 
 def compile_spec(spec: Spec) -> Model:
-    """Resolves every name. Rates are checked later, on the levels that get built."""
+    """The Model of a spec. Rates are checked later, on the levels that get built."""
     notes = {warning: warning for warning in spec.warnings}
 
     def warn(text: str) -> None:

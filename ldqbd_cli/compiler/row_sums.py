@@ -8,7 +8,9 @@ from ldqbd_cli.chain import Floats
 from ldqbd_cli.errors import InputError
 
 ROUNDING = 1e-9
+"""A relative gap that floating point alone can explain."""
 REPAIRABLE = 1e-3 * (1 + 1e-9)
+"""A relative gap that entries printed to a few digits can explain, with room for rounding."""
 
 
 def check_gaps(

@@ -20,7 +20,7 @@ from ldqbd_cli.spec.model import Spec
 from ldqbd_cli.spec.sections import is_whole
 
 MAX_OPERATIONS = 50_000
-"""In one expression, after its definitions are written out."""
+"""The most operations in one expression, after its definitions are written out."""
 
 MAX_CONSTANTS = 4 * MAX_ENTRIES
 """The entries of all the matrices that a spec's constant expressions give."""
@@ -44,20 +44,23 @@ CONSTANTS = Reads()
 
 
 def phase_name(component: str) -> str:
+    """The name by which a resolved tree reads a component's phase."""
     return f"phase({component})"
 
 
 def count_name(component: str, phase: int) -> str:
+    """The name by which a resolved tree reads the copies in a phase, counted from 1."""
     return f"count({component}, {phase})"
 
 
 def split_phase_name(name: str) -> tuple[str, int | None]:
-    """The component of either of those names, and for a count its phase, from 0."""
+    """The component in a ``phase_name`` or ``count_name``, and a count's phase from 0."""
     owner, _, phase = name[:-1].partition("(")[2].partition(", ")
     return owner, int(phase) - 1 if phase else None
 
 
 def rate_name(source: str) -> str:
+    """The name by which a measure reads the rate of an event or a component."""
     return f"rate({source})"
 
 
@@ -93,11 +96,8 @@ class Scope:
         self.spec = spec
         self.warn = warn
         self.variables = ("n", "phase") if spec.blocks else tuple(spec.state)
-        self.labels = {
-            name: variable.labels
-            for name, variable in spec.state.items()
-            if variable.labels and not is_whole(variable.labels[0])
-        }
+        listed = {name: variable.labels for name, variable in spec.state.items() if variable.labels}
+        self.labels = {name: words for name, words in listed.items() if not is_whole(words[0])}
         self._parameters: dict[str, Constant] = {}
         self._processes: dict[str, Process] = {}
         self._pending: list[str] = []
@@ -116,12 +116,13 @@ class Scope:
     def bind(
         self, formula: Formula, what: str, reads: Reads = CONSTANTS, labels: tuple[str, ...] = ()
     ) -> Expression:
-        """With ``labels`` the formula must give one of them, and the result is its position."""
+        """A formula with its names resolved. Given ``labels``, it gives the position of one."""
         binder = _Binder(self, what, reads, formula.place)
         tree = binder.label(formula.tree, labels) if labels else binder.bind(formula.tree)
         return Expression(tree, what, formula.text, formula.place)
 
     def bind_optional(self, formula: Formula | None, what: str, reads: Reads) -> Expression | None:
+        """The resolved formula, or None if there is none."""
         return None if formula is None else self.bind(formula, what, reads)
 
     def labels_of(self, tree: Tree) -> tuple[str, ...]:
@@ -136,6 +137,7 @@ class Scope:
 
     @contextmanager
     def resolving(self, name: str, place: Place) -> Iterator[None]:
+        """A context for resolving one name, which refuses a name that depends on itself."""
         if name in self._pending:
             circle = " -> ".join([*self._pending[self._pending.index(name) :], name])
             raise InputError(f"'{name}' depends on itself", place, f"Break the circle {circle}.")
@@ -146,6 +148,7 @@ class Scope:
             self._pending.pop()
 
     def parameter(self, name: str) -> Constant:
+        """The value of a parameter."""
         if name not in self._parameters:
             formula = self.spec.parameters[name]
             with self.resolving(name, formula.place):
@@ -155,6 +158,7 @@ class Scope:
         return self._parameters[name]
 
     def process(self, name: str, place: Place) -> Process:
+        """The matrices of a component. ``place`` is blamed if there is none of that name."""
         if name not in self.spec.components:
             remedy = suggest(name, self.spec.components, "components")
             raise InputError(f"unknown component '{name}'", place, remedy)
@@ -176,7 +180,7 @@ class Scope:
 
 @dataclass
 class _Binder:
-    """Resolves one formula."""
+    """The resolver of one formula."""
 
     scope: Scope
     what: str
@@ -189,6 +193,7 @@ class _Binder:
         return InputError(f"{problem} in {self.what}", place, remedy)
 
     def bind(self, tree: Tree) -> Tree:
+        """The tree with its names resolved and its constants folded."""
         if isinstance(tree, Constant) or is_foreign(tree):
             return tree
         bound = self._name(tree) if isinstance(tree, Name) else self._call(tree)
@@ -290,7 +295,7 @@ class _Binder:
         return fold(function, *map(bind, arguments))
 
     def _position(self, tree: Tree) -> Tree:
-        """As an index, a label counts by its position."""
+        """The resolved tree of an index, in which a label counts by its position."""
         labels = self.scope.labels_of(tree)
         return fold("+", self.label(tree, labels), Constant(1.0)) if labels else self.bind(tree)
 

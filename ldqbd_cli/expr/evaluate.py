@@ -22,7 +22,10 @@ def no_names(name: str) -> Floats:
 
 
 def evaluate(tree: Tree, lookup: Lookup = no_names) -> Value:
-    """Undefined results are NaN or infinite. Shapes that do not fit raise EvaluationError."""
+    """The value of an expression. Where it is undefined, it is NaN or infinite.
+
+    Shapes that do not fit raise EvaluationError.
+    """
     with np.errstate(all="ignore"):
         return _evaluate(tree, lookup)
 

@@ -19,33 +19,39 @@ SHORT_PRODUCT = 30
 
 
 def add(a: Floats, b: Floats) -> Floats:
+    """The sum, or 0 if the terms cancel but for rounding."""
     result = a + b
     return np.where(np.abs(result) < _NOISE * np.abs(b), 0.0, result)
 
 
 def subtract(a: Floats, b: Floats) -> Floats:
+    """The difference, or 0 if the terms are equal but for rounding."""
     return add(a, -b)
 
 
 def difference(a: Floats, b: Floats) -> Floats:
-    """Has the sign of a - b, and is 0 for two equal infinities."""
+    """A number with the sign of a - b, which is 0 for two equal infinities."""
     return np.where(a == b, 0.0, subtract(a, b))
 
 
 def floor(a: Floats) -> Floats:
+    """The number rounded down, unless it is whole but for rounding."""
     nearest = np.rint(a)
     return np.where(subtract(a, nearest) == 0, nearest, np.floor(a))
 
 
 def ceil(a: Floats) -> Floats:
+    """The number rounded up, unless it is whole but for rounding."""
     return -floor(-a)
 
 
 def quotient(a: Floats, b: Floats) -> Floats:
+    """The ``floor`` of a / b."""
     return floor(a / b)
 
 
 def remainder(a: Floats, b: Floats) -> Floats:
+    """What is left of a after b times the ``quotient``. It has the sign of b."""
     return subtract(a, b * floor(a / b))
 
 

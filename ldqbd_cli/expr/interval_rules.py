@@ -32,7 +32,7 @@ class Interval(NamedTuple):
 
 
 def interval(low: ArrayLike, high: ArrayLike) -> Interval:
-    """An undefined end becomes infinite."""
+    """The range between two ends, of which an undefined one becomes infinite."""
     return Interval(np.fmax(low, -np.inf), np.fmin(high, np.inf))
 
 
@@ -40,12 +40,13 @@ ANYTHING = interval(-np.inf, np.inf)
 
 
 def widen(ends: Interval, share: float) -> Interval:
-    """Moves each end outward by a share of itself."""
+    """The range with each end moved outward by a share of itself."""
     with np.errstate(invalid="ignore"):
         return interval(ends.low - share * np.abs(ends.low), ends.high + share * np.abs(ends.high))
 
 
 def select(where: ArrayLike, a: Interval, b: Interval) -> Interval:
+    """The range ``a`` where a flag is set, and ``b`` elsewhere."""
     return Interval(np.where(where, a.low, b.low), np.where(where, a.high, b.high))
 
 
@@ -54,6 +55,7 @@ def _span(*values: Floats) -> Interval:
 
 
 def hull(*parts: Interval) -> Interval:
+    """The smallest range that holds all the parts."""
     return _span(*(end for part in parts for end in part)) if parts else ANYTHING
 
 
@@ -63,6 +65,7 @@ def rising(function: Callable[..., Floats]) -> Callable[..., Interval]:
 
 
 def negate(a: Interval) -> Interval:
+    """The range of -a."""
     return Interval(-a.high, -a.low)
 
 
@@ -72,10 +75,12 @@ def minus(add: Callable[..., Floats]) -> Callable[..., Interval]:
 
 
 def multiply(a: Interval, b: Interval) -> Interval:
+    """The range of a * b, in which 0 times an infinite end is 0."""
     return _span(*(np.where((x == 0) | (y == 0), 0.0, x * y) for x in a for y in b))
 
 
 def divide(a: Interval, b: Interval) -> Interval:
+    """The range of a / b. It is everything if b can pass through 0."""
     # Adding 0.0 turns -0.0 into 0.0. Infinity over infinity lies between the other corners.
     corners = [x / (y + 0.0) for x in a for y in b]
     known = interval(functools.reduce(np.fmin, corners), functools.reduce(np.fmax, corners))
@@ -83,10 +88,12 @@ def divide(a: Interval, b: Interval) -> Interval:
 
 
 def quotient(a: Interval, b: Interval) -> Interval:
+    """The range of a // b."""
     return interval(*map(fp.floor, divide(a, b)))
 
 
 def remainder(a: Interval, b: Interval) -> Interval:
+    """The range of a % b. It is narrow only if a stays within one period."""
     quotients = quotient(a, b)
     one_period = (b.low == b.high) & (quotients.low == quotients.high)
     wide = interval(np.minimum(b.low, 0), np.maximum(b.high, 0))
@@ -94,10 +101,12 @@ def remainder(a: Interval, b: Interval) -> Interval:
 
 
 def absolute(a: Interval) -> Interval:
+    """The range of abs(a)."""
     return interval(np.maximum(np.maximum(a.low, -a.high), 0), np.maximum(a.high, -a.low))
 
 
 def power(a: Interval, b: Interval) -> Interval:
+    """The range of a ^ b. It is everything unless the power is monotone in each argument."""
     whole = (b.low == b.high) & (b.low % 1 == 0)
     a = select(whole & (b.low % 2 == 0), absolute(a), a)
     monotone = (a.low >= 0) | (whole & ((b.low > 0) | (a.high < 0)))
@@ -112,6 +121,7 @@ def sqrt(a: Interval) -> Interval:
 
 
 def binomial(n: Interval, k: Interval) -> Interval:
+    """The range of binomial(n, k). It is narrow only if k is known."""
     exact = interval(fp.binomial(n.low, k.low), fp.binomial(n.high, k.low))
     return select(k.low == k.high, exact, interval(0, np.inf))
 
@@ -121,6 +131,7 @@ def _truth(surely: ArrayLike, maybe: ArrayLike) -> Interval:
 
 
 def deny(a: Interval) -> Interval:
+    """The range of ``not a``."""
     return _truth(~a.maybe, ~a.surely)
 
 
@@ -151,4 +162,5 @@ def unequal(a: Interval, b: Interval) -> Interval:
 
 
 def choose(condition: Interval, a: Interval, b: Interval) -> Interval:
+    """The range of if(condition, a, b)."""
     return select(condition.surely, a, select(condition.maybe, hull(a, b), b))

@@ -15,7 +15,7 @@ from ldqbd_cli.expr.syntax import Matrix
 Value: TypeAlias = Floats | Matrix
 
 MAX_ENTRIES = 50_000_000
-"""Of any one matrix, whether it is read or computed, and of any batch."""
+"""The most entries of one matrix, whether it is read or computed, and of one batch."""
 
 
 class EvaluationError(Exception):
@@ -33,6 +33,7 @@ def grid(value: Value) -> Floats:
 
 
 def number(value: Value) -> Floats:
+    """A value as a number. A matrix must be 1 x 1."""
     if not isinstance(value, Matrix):
         return value
     if value.shape != (1, 1):
@@ -42,6 +43,7 @@ def number(value: Value) -> Floats:
 
 
 def vector(value: Value) -> Floats:
+    """The entries of a row or a column, along one axis."""
     data = grid(value)
     if min(data.shape[-2:]) > 1:
         remedy = "Give one row or one column."
@@ -82,11 +84,13 @@ def ones(*sizes: Value) -> Matrix:
 
 
 def eye(rows: Value, columns: Value | None = None) -> Matrix:
+    """The identity matrix, which is square unless ``columns`` is given."""
     height, width = _shape((rows, rows if columns is None else columns))
     return Matrix(np.eye(height, width))
 
 
 def diag(value: Value, offset: Value | None = None) -> Matrix:
+    """A matrix with a vector on one of its diagonals, or else that diagonal of a matrix."""
     k = 0 if offset is None else _whole(offset, "the offset of diag", -MAX_ENTRIES)
     if isinstance(value, Matrix) and not value.is_vector:
         return Matrix(np.diagonal(value.data, k, -2, -1)[..., None])
@@ -98,11 +102,13 @@ def diag(value: Value, offset: Value | None = None) -> Matrix:
 
 
 def span(low: Value, high: Value) -> Matrix:
+    """The row of the whole numbers from ``low`` to ``high``: the language's ``range``."""
     start, end = (_whole(limit, "a limit of range", -MAX_ENTRIES) for limit in (low, high))
     return Matrix(np.arange(start, end + 1.0)[None, :])
 
 
 def kron(first: Value, *others: Value) -> Matrix:
+    """The Kronecker product."""
     a = grid(first)
     for b in map(grid, others):
         shape = _room(a.shape[-2] * b.shape[-2], a.shape[-1] * b.shape[-1], a, b)
@@ -111,6 +117,7 @@ def kron(first: Value, *others: Value) -> Matrix:
 
 
 def kronsum(*values: Value) -> Matrix:
+    """The Kronecker sum of square matrices."""
     a, *others = squares = [Matrix(grid(value)) for value in values]
     for square in squares:
         if square.shape[0] != square.shape[1]:
@@ -122,10 +129,12 @@ def kronsum(*values: Value) -> Matrix:
 
 
 def outer(a: Value, b: Value) -> Matrix:
+    """The first vector as a column times the second as a row."""
     return kron(Matrix(vector(a)[..., :, None]), Matrix(vector(b)[..., None, :]))
 
 
 def transpose(value: Value) -> Matrix:
+    """The matrix with rows and columns exchanged."""
     return Matrix(grid(value).swapaxes(-2, -1))
 
 
@@ -135,7 +144,7 @@ def rowsum(value: Value) -> Matrix:
 
 
 def product(left: Value, right: Value) -> Matrix:
-    """A vector is turned if that makes the sizes fit."""
+    """The matrix product. A vector is turned if that makes the sizes fit."""
     a, b = Matrix(grid(left)), Matrix(grid(right))
     lefts, rights = ([m, transpose(m)] if m.is_vector else [m] for m in (a, b))
     for x in lefts:
@@ -149,6 +158,7 @@ def product(left: Value, right: Value) -> Matrix:
 
 
 def join(axis: int, *values: Value) -> Matrix:
+    """The values side by side for ``axis`` -1, or one below the other for -2."""
     parts = [part for part in map(grid, values) if part.size]
     if not parts:
         return Matrix(np.zeros((1, 0)))
@@ -165,7 +175,7 @@ def join(axis: int, *values: Value) -> Matrix:
 
 
 def index(value: Value, *indices: Value) -> Floats:
-    """An index out of range gives NaN, which is an error only where the value counts."""
+    """One entry, counted from 1. Out of range it is NaN, an error only where the value counts."""
     if len(indices) == 1 and isinstance(value, Matrix) and not value.is_vector:
         raise EvaluationError(f"a {value} matrix has one index", "Give row and column: A[i, j].")
     data = grid(value) if len(indices) == 2 else vector(value)[..., None, :]
@@ -180,7 +190,10 @@ def index(value: Value, *indices: Value) -> Floats:
 
 
 def entrywise(symbol: str, rule: Callable[..., Floats], ambiguous: bool, *values: Value) -> Matrix:
-    """Applies a function of numbers to each entry of matrices of one shape, and to numbers."""
+    """A function of numbers, applied to each entry of matrices of one shape and to numbers.
+
+    An ``ambiguous`` function takes a vector but refuses a matrix.
+    """
     operands = [Matrix(grid(value)) for value in values]
     full = [operand for operand in operands if operand.shape != (1, 1)]
     if symbol == "*" and len(full) == 2:

@@ -1,4 +1,4 @@
-"""Expression text to trees, by precedence climbing. Nothing here is ever run as Python."""
+"""Parses expression text into trees, by precedence climbing. Nothing is ever run as Python."""
 
 from collections.abc import Sequence
 
@@ -34,6 +34,7 @@ _REMEDIES = {
 
 
 def parse_formula(text: str, place: Place) -> Formula:
+    """The Formula that a whole text stands for."""
     parser = _Parser(text, place)
     formula = parser.formula()
     parser.finish()
@@ -41,7 +42,7 @@ def parse_formula(text: str, place: Place) -> Formula:
 
 
 def parse_range(text: str, place: Place) -> tuple[Formula, Formula | None]:
-    """``a..b``, or a single ``a``."""
+    """The two ends of ``a..b``. For a single ``a`` the second is None."""
     parser = _Parser(text, place)
     low = parser.formula()
     high = parser.formula() if parser.accept("..") else None
@@ -60,12 +61,14 @@ def parse_update(text: str, place: Place) -> list[tuple[str, Formula]]:
 
 
 def join_list(items: Sequence[Tree]) -> Tree:
-    """A list of lists is a matrix, row by row. Any other list is one row."""
+    """The tree of a list: a matrix if it holds lists, which are its rows, and else one row."""
     nested = items and all(isinstance(i, Call) and i.function == "[,]" for i in items)
     return Call("[;]" if nested else "[,]", tuple(items))
 
 
 class _Parser:
+    """A position in the tokens of one text."""
+
     def __init__(self, text: str, place: Place) -> None:
         self._text = text
         self._place = place
@@ -75,10 +78,11 @@ class _Parser:
         self._spaces_separate = False
 
     def at_end(self) -> bool:
+        """Whether all tokens are taken."""
         return self._tokens[self._at].kind == "end"
 
     def accept(self, *symbols: str) -> str:
-        """Takes the next token if it is one of ``symbols``."""
+        """Takes the next token if it is one of ``symbols``, and returns it or else ""."""
         token = self._tokens[self._at] if "\n" in symbols else self._peek()
         if token.kind != "symbol" or token.text not in symbols:
             return ""
@@ -86,16 +90,19 @@ class _Parser:
         return token.text
 
     def finish(self) -> None:
+        """Refuses any text that is left."""
         if self._peek().kind != "end":
             raise self._unexpected("Put an operator, such as * or +, between two values.")
 
     def formula(self) -> Formula:
+        """Takes one expression, and returns it with its text."""
         start = self._at
         tree = self._expression(0)
         words = (" " * t.spaced + t.text for t in self._tokens[start : self._at])
         return Formula(tree, "".join(words).strip(), self._place)
 
     def assignment(self) -> tuple[str, Formula]:
+        """Takes one assignment, and returns the variable with its new value."""
         remedy = "Write assignments such as 'n += 1' or 'mode = busy', with ';' between them."
         if self._peek().kind != "name":
             raise self._unexpected(remedy)

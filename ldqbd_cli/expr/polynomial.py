@@ -8,7 +8,7 @@ from ldqbd_cli.expr.intervals import Interval, enclose
 from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, walk
 
 MAX_DEGREE = 24
-"""Of a product or a power. Above it, an expression does not count as a polynomial."""
+"""The highest degree at which a product or a power still counts as a polynomial."""
 
 _MAX_SHIFT = 2**40
 """Whole numbers below it are added to a state variable without rounding."""

@@ -20,10 +20,12 @@ class Matrix:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self.data.shape[-2], self.data.shape[-1]
 
     @property
     def is_vector(self) -> bool:
+        """Whether it has at most one row or at most one column."""
         return min(self.shape) <= 1
 
     def __str__(self) -> str:
@@ -32,6 +34,8 @@ class Matrix:
 
 @dataclass(frozen=True)
 class Constant:
+    """A number or a matrix that is known."""
+
     value: float | Matrix
 
 
@@ -89,7 +93,7 @@ def walk(tree: Tree) -> Iterator[Tree]:
 
 
 def is_foreign(tree: Tree) -> bool:
-    """Such a call is always a whole formula."""
+    """Whether a tree is a call of a user's Python function. Such a call is a whole formula."""
     return isinstance(tree, Call) and tree.foreign is not None
 
 
@@ -99,4 +103,5 @@ def literal(tree: Tree) -> float:
 
 
 def names(tree: Tree) -> set[str]:
+    """All names that a tree reads."""
     return {part.name for part in walk(tree) if isinstance(part, Name)}

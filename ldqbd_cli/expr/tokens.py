@@ -1,4 +1,4 @@
-"""Expression text to tokens."""
+"""Splits expression text into tokens."""
 
 import re
 from typing import NamedTuple
@@ -17,6 +17,8 @@ _TYPESET = str.maketrans(
 
 
 class Token(NamedTuple):
+    """One word or symbol of an expression."""
+
     kind: str
     """``number``, ``name``, ``symbol``, ``stray`` (a character with no meaning) or ``end``."""
     text: str
@@ -29,10 +31,12 @@ def _continues_name(char: str) -> bool:
 
 
 def is_name(text: str) -> bool:
+    """Whether a text reads as a single name, and so can be given to a parameter or a variable."""
     return [token[:2] for token in tokenize(text)] == [("name", text), ("end", "")]
 
 
 def tokenize(text: str) -> list[Token]:
+    """The tokens of a text, with an ``end`` token last. It never fails: see ``stray``."""
     text = text.translate(_TYPESET)
     tokens = []
     start, spaced = 0, False

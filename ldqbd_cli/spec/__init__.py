@@ -1,1 +1,1 @@
-"""File to typed Spec, with source positions, and the expression parser."""
+"""Reads a file into a typed Spec that keeps the source positions."""

@@ -17,7 +17,7 @@ _REMEDY = "Write a decimal with a point, or put a space after the comma if these
 
 
 def split_at_commas(text: str) -> list[str]:
-    """Commas within brackets do not separate."""
+    """The parts of a text between its commas. Those within brackets do not separate."""
     masked = text
     while (simpler := _GROUP.sub(lambda found: "_" * len(found[0]), masked)) != masked:
         masked = simpler
@@ -38,7 +38,7 @@ def check_commas(text: str, place: Place, flat: bool = True) -> Iterator[str]:
 
 
 def comma_warnings(node: Node, flat: bool = True) -> Iterator[str]:
-    """``check_commas`` for a value and all that it holds."""
+    """The warnings of ``check_commas`` for a value and all that it holds."""
     if isinstance(node.value, str):
         yield from check_commas(node.value, node.place, flat)
     elif isinstance(node.value, dict):

@@ -6,7 +6,7 @@ from ldqbd_cli.errors import InputError, suggest
 
 
 def bundled_specs() -> dict[str, Path]:
-    """The file of each, by its name."""
+    """The file of each bundled spec, by its name."""
     package = Path(__file__).parent.parent
     # An install copies specs/ into the package. In a checkout it stands beside it.
     folder = package / "specs" if (package / "specs").is_dir() else package.parent / "specs"
@@ -14,6 +14,7 @@ def bundled_specs() -> dict[str, Path]:
 
 
 def bundled_spec(name: str) -> Path:
+    """The file of one bundled spec. The name may have a suffix, and any letter case."""
     specs = bundled_specs()
     stem = name.lower().removesuffix(".yaml").removesuffix(".toml")
     if stem not in specs:

@@ -1,4 +1,4 @@
-"""Nodes to Formulas: expressions, nested lists and matrix files."""
+"""Reads Nodes as Formulas: expressions, nested lists and matrix files."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from ldqbd_cli.spec.nodes import Node
 
 
 def read_formula(node: Node, what: str, folder: Path | None = None) -> Formula:
-    """An expression or a nested list. With a ``folder``, also ``{file: path}``."""
+    """The Formula of an expression, a nested list or, given a ``folder``, ``{file: path}``."""
     if node.array is not None:
         return Formula(Constant(Matrix(node.array)), node.text(what), node.place)
     if isinstance(node.value, dict) and folder is not None:
@@ -34,6 +34,7 @@ def read_formulas(node: Node | None, kind: str, folder: Path | None = None) -> d
 
 
 def require_name(name: str, node: Node | Formula, kind: str) -> None:
+    """Refuses a name that an expression could not read."""
     if not is_name(name):
         raise InputError(
             f"'{brief(name)}' cannot be the name of a {kind}",

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 
 class Key(NamedTuple):
+    """What one key of a spec takes and means."""
+
     form: str
     """A definition in ``schema``. A ``{}`` or a ``[]`` after it asks for a table or a list."""
     meaning: str

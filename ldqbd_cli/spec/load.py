@@ -1,4 +1,4 @@
-"""A file to a Spec."""
+"""Reads a file into a Spec, and applies ``--set`` to it."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -15,7 +15,7 @@ from ldqbd_cli.spec.model import Spec
 from ldqbd_cli.spec.nodes import Node
 
 MAX_BYTES = 2**20
-"""Of a spec. Large matrices belong in files of their own."""
+"""The largest size of a spec. Large matrices belong in files of their own."""
 
 _ONE_FORM = "Describe the chain by 'state' and 'events', or else by 'blocks'."
 
@@ -33,7 +33,7 @@ def load_spec(path: Path) -> Spec:
 
 
 def build_spec(root: Node, path: Path) -> Spec:
-    """``path`` gives the default name, and the folder of matrix files."""
+    """The Spec of a tree of Nodes. ``path`` gives its default name and its folder."""
     fields = root.fields("the spec", keys.SPEC)
     given = {key: node for key, node in fields.items() if node.value is not None}
     _check_form(given, root.place)

@@ -21,6 +21,8 @@ class Variable:
 
 @dataclass(frozen=True)
 class Component:
+    """An arrival process or a phase-type time."""
+
     name: str
     place: Place
     type: str
@@ -34,6 +36,8 @@ class Component:
 
 @dataclass(frozen=True)
 class Event:
+    """A transition: when it happens, and how it changes the variables."""
+
     name: str
     place: Place
     weight: Formula | None
@@ -46,6 +50,8 @@ class Event:
 
 @dataclass(frozen=True)
 class BlockEntry:
+    """The blocks of the levels ``low..high``."""
+
     place: Place
     low: Formula
     high: Formula
@@ -55,6 +61,8 @@ class BlockEntry:
 
 @dataclass(frozen=True)
 class ExpectedRun:
+    """One solve of ``regress``, with the values that it must give."""
+
     overrides: dict[str, Formula]
     level: int | None
     rtol: float
@@ -64,6 +72,8 @@ class ExpectedRun:
 
 @dataclass(frozen=True)
 class Spec:
+    """A whole model as written, section by section."""
+
     name: str
     description: str
     file: str

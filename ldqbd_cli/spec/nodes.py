@@ -28,11 +28,13 @@ class Node:
         return InputError(f"{what} is {found}", self.place, f"It must be {wanted}.")
 
     def text(self, what: str, wanted: str = "a single value") -> str:
+        """The value as one stripped text. ``what`` and ``wanted`` word the error if it is not."""
         if not isinstance(self.value, str):
             raise self.wrong(what, wanted)
         return self.value.strip()
 
     def choice(self, what: str, options: Collection[str]) -> str:
+        """The value in lower case, which must be one of ``options``."""
         word = self.text(what, f"one of {', '.join(options)}")
         if word.lower() not in options:
             remedy = suggest(word, options, "values")
@@ -46,6 +48,7 @@ class Node:
         return self.value if isinstance(self.value, list) else [self]
 
     def table(self, what: str, wanted: str = "a table of 'name: value' pairs") -> "dict[str, Node]":
+        """The entries of a table. An empty value counts as a table of none."""
         if self.value is None:
             return {}
         if not isinstance(self.value, dict):
@@ -80,16 +83,14 @@ def add_entry(table: dict[str, Node], key: str, node: Node) -> None:
     """Adds to a table, and refuses a key that is already there."""
     if key in table:
         before = table[key].place
-        raise InputError(
-            f"the key '{brief(key)}' is repeated",
-            node.place,
-            f"It first stands on line {before.line}: {brief(before.text)}\nRemove or rename one.",
-        )
+        problem = f"the key '{brief(key)}' is repeated"
+        first = f"It first stands on line {before.line}: {brief(before.text)}"
+        raise InputError(problem, node.place, f"{first}\nRemove or rename one.")
     table[key] = node
 
 
 class Lines:
-    """Makes the places of one file."""
+    """The lines of one file, from which places are made."""
 
     def __init__(self, file: str, text: str) -> None:
         self._file = file

@@ -10,7 +10,7 @@ _Schema = dict[str, Any]
 
 
 def schema() -> _Schema:
-    """In draft 7 of JSON Schema, which editors for YAML and for TOML both read."""
+    """The JSON Schema of a spec, in draft 7, which editors for YAML and for TOML both read."""
     scalar = {"type": ["string", "number", "boolean"]}
     kinds = {key: KINDS.get(key.replace("-", "_"), ANY_METHOD) for key in keys.SOLVER}
     solver = {key: keys.Key("text", f"As --{key}", kind.words) for key, kind in kinds.items()}
@@ -61,7 +61,7 @@ def _table(fields: Mapping[str, keys.Key], *required: str) -> _Schema:
 
 
 def _one_set_of(sets: Iterable[tuple[str, ...]], every: Iterable[str] = ()) -> _Schema:
-    """Exactly the keys of one set are given, among those of all sets and ``every``."""
+    """The schema that asks for exactly one set's keys, among all sets' and ``every``."""
     sets = list(sets)
     known = dict.fromkeys([*(key for group in sets for key in group), *every])
     barred = [(group, {key: False for key in known if key not in group}) for group in sets]

@@ -14,6 +14,7 @@ from ldqbd_cli.spec.nodes import Node
 
 
 def read_variable(name: str, node: Node) -> Variable:
+    """One entry of ``state``: a range, or a list of labels or of whole numbers."""
     require_name(name, node, "state variable")
     what = f"state variable '{name}'"
     wanted = "a range such as 0..inf or 0..c, or a list of labels such as [off, on]"
@@ -32,11 +33,13 @@ def read_variable(name: str, node: Node) -> Variable:
 
 
 def is_whole(text: str) -> bool:
+    """Whether a text is a whole number that a double holds exactly."""
     digits = text.removeprefix("-")
     return digits.isascii() and digits.isdigit() and len(digits) < 15
 
 
 def read_component(name: str, node: Node, folder: Path) -> Component:
+    """One entry of ``components``, which must have the keys of one form of its type."""
     require_name(name, node, "component")
     what = f"component '{name}'"
     table = {key.lower(): value for key, value in node.table(what).items()}
@@ -79,6 +82,7 @@ def _optional(fields: dict[str, Node], key: str, what: str) -> Formula | None:
 
 
 def read_event(name: str, node: Node, discrete: bool) -> Event:
+    """One entry of ``events``."""
     what = f"event '{name}'"
     fields = node.fields(what, keys.EVENT)
     _check_timing(what, node, fields, discrete)
@@ -111,6 +115,7 @@ def _check_timing(what: str, node: Node, fields: dict[str, Node], discrete: bool
 
 
 def read_block_entry(node: Node, folder: Path) -> BlockEntry:
+    """One entry of ``blocks``."""
     fields = node.fields("an entry of 'blocks'", keys.ENTRY)
     if "levels" not in fields:
         remedy = "Add one, as in 'levels: 1..inf'."
@@ -123,6 +128,7 @@ def read_block_entry(node: Node, folder: Path) -> BlockEntry:
 
 
 def read_expect(node: Node, folder: Path) -> tuple[ExpectedRun, ...]:
+    """The runs of ``expect``. A bare table of values counts as one run."""
     if not isinstance(node.value, list):
         values = node.table("'expect'").get("values")
         if values is None or not isinstance(values.value, dict):

@@ -16,7 +16,7 @@ _FORMS = "Write --vary k=1,2,4 or --vary rho=START:STOP:STEP."
 
 
 def split_varied(options: Iterable[str]) -> dict[str, str]:
-    """The text of each name's values."""
+    """The text of each name's values, from the ``--vary name=values`` options."""
     varied: dict[str, str] = {}
     for option in options:
         name, _, values = (part.strip() for part in clean(option).partition("="))
@@ -30,7 +30,7 @@ def split_varied(options: Iterable[str]) -> dict[str, str]:
 
 
 def parse_values(name: str, text: str) -> list[Formula]:
-    """Expressions and ranges, with commas between them."""
+    """The values in a text of expressions and ranges, with commas between them."""
     place, values = Place(f"--vary {brief(f'{name}={text}')}"), list[Formula]()
     for item in split_at_commas(text):
         if not item:
@@ -41,7 +41,7 @@ def parse_values(name: str, text: str) -> list[Formula]:
 
 
 def _range(text: str, place: Place) -> list[Formula]:
-    """It includes its end. Steps are exact, so that 0.1:0.3:0.1 ends at the double for 0.3."""
+    """The values of a range, end included. Steps are exact: 0.1:0.3:0.1 ends at 0.3."""
     try:
         numbers = [_exact(part) for part in text.replace("..", ":").split(":")]
         start, stop, step = numbers if len(numbers) != 2 else [*numbers, Fraction(1)]

@@ -28,7 +28,7 @@ class HomogeneousRegion:
 
     @property
     def level(self) -> int:
-        """From this level on, every state is there."""
+        """The level from which on every state lies in the region."""
         chain = self._model.chain
         if isinstance(chain, BlockChain):
             return self._start
@@ -36,13 +36,17 @@ class HomogeneousRegion:
         return math.ceil(enclose(chain.space.level.tree, box).high)
 
     def degree(self, expression: Expression | str) -> int | None:
-        """As a polynomial in the variable, or None. A text is a rate, as in ``observed``."""
+        """The degree as a polynomial in the variable, or None if it is not one.
+
+        A text is a rate, as in ``observed``, and is constant where the blocks repeat.
+        """
         if isinstance(expression, str):
             return 0
         found = polynomial(self._resolve(expression), self._variable)
         return found.degree if found else None
 
     def repeats(self) -> bool:
+        """Whether the blocks are the same on all levels of the region."""
         chain = self._model.chain
         if isinstance(chain, BlockChain):
             last = chain.entries[-1]
@@ -67,7 +71,7 @@ class HomogeneousRegion:
         return self._simplify(expression.tree, phases | self._box)
 
     def _simplify(self, tree: Tree, box: Mapping[str, Interval]) -> Tree:
-        """Takes the branches that are certain out there."""
+        """The tree with the branches taken that are certain in the region."""
         if not isinstance(tree, Call) or tree.foreign or self._variable not in names(tree):
             return tree
         arguments = [self._simplify(argument, box) for argument in tree.arguments]
@@ -92,7 +96,7 @@ class HomogeneousRegion:
 def repeating_part(
     model: Model, polynomials: Sequence[Expression | str] = ()
 ) -> HomogeneousRegion | None:
-    """The largest on which the blocks repeat and these rewards are polynomials, if there is one."""
+    """The largest region with repeating blocks and these ``polynomials``, or None."""
     chain = model.chain
     unbounded = [name for name, ends in model.hull.items() if ends.high >= ENDLESS]
     starts = set(model.breakpoints.levels)

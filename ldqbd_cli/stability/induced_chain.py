@@ -17,7 +17,7 @@ _SLIGHT = 0.02
 
 
 class InducedChain:
-    """The other variables move as they would. The held ones do not, but their moves are counted."""
+    """The chain in which ``held`` variables stay put, with the steps that they would take."""
 
     def __init__(self, model: Model, held: Mapping[str, int]) -> None:
         spec, chain = model.spec, model.chain
@@ -45,7 +45,7 @@ class InducedChain:
 
 
 def levels_off(model: Model, name: str, start: int) -> bool:
-    """Whether no rate changes by more than a trifle once a variable has reached ``start``."""
+    """Whether every rate stays nearly the same once a variable has reached ``start``."""
     chain = model.chain
     assert isinstance(chain, EventChain)
     shares = [event.weight for event in chain.rules if event.component is not None]

@@ -27,7 +27,7 @@ _FULL_SHARE, _SAMPLED_ROWS = 0.1, np.s_[::16]
 
 @dataclass(frozen=True)
 class _Block:
-    """Like those of a Piece, but checked, and with the diagonal of ``local`` taken out."""
+    """A checked block of a Piece, with the diagonal of ``local`` taken out."""
 
     rates: Floats
     sums: Floats
@@ -35,10 +35,12 @@ class _Block:
 
     @cached_property
     def largest(self) -> Floats:
+        """The largest rate in each row."""
         return np.asarray(self.rates.max(2))
 
     @cached_property
     def full(self) -> bool:
+        """Whether it has enough entries to be kept dense."""
         return bool(self.rates[:, _SAMPLED_ROWS].astype(np.bool_).mean() > _FULL_SHARE)
 
     @cached_property
@@ -56,6 +58,8 @@ class _Block:
 
 @dataclass
 class BlockChain(CachedChain):
+    """A chain that is given by its blocks ``down``, ``local`` and ``up``."""
+
     entries: Sequence[Entry]
     discrete: bool
     fill_diagonal: bool
@@ -70,10 +74,12 @@ class BlockChain(CachedChain):
         self._recent: dict[int, tuple[Piece, dict[str, _Block]]] = {}
 
     def least_size(self) -> int | None:
+        """The size of the smallest level, or None if an entry's size varies."""
         sizes = [entry.size or 0 for entry in self.entries]
         return min(sizes) or None
 
     def measure(self, first: int, last: int) -> Ints:
+        """The number of phases of each level."""
         runs: list[tuple[int, int]] = []
         for entry in self.entries:
             if count := len(entry.span(first, last)):
@@ -83,9 +89,11 @@ class BlockChain(CachedChain):
         return np.repeat(sizes, counts)
 
     def labels(self, level: int, positions: range) -> list[str]:
+        """Some states of a level, in words."""
         return [f"n = {level}, phase = {position + 1}" for position in positions]
 
     def build(self, first: int, last: int) -> GeneratorRows:
+        """The checked rows of a run of levels. Large, full blocks stay dense."""
         sizes = self.measure(first, last)
         offsets = starts(sizes)
         require_room(offsets[-1])
@@ -119,7 +127,7 @@ class BlockChain(CachedChain):
     def _pieces(
         self, first: int, last: int, large: bool
     ) -> Iterator[tuple[Piece, dict[str, _Block]]]:
-        """``large`` levels come one by one, and are kept until a sweep has asked twice."""
+        """The checked pieces. ``large`` levels come singly, and are kept for a second use."""
         if not large:
             pieces = (piece for entry in self.entries for piece in entry.pieces(first, last))
             yield from ((piece, self._checked(piece)) for piece in pieces)
@@ -189,7 +197,7 @@ class BlockChain(CachedChain):
         return {n: _Block(b.rates / by_row, b.sums / sums, b.diagonal) for n, b in blocks.items()}
 
     def _check_width(self, piece: Piece, name: str, block: _Block, wanted: Ints) -> None:
-        """``wanted`` is the size of the level that each block leads to, or -1 if unknown."""
+        """Checks a block against the sizes of the levels it leads to (-1 if unknown)."""
         place, jump = piece.entry.blocks[name].place, JUMPS[name]
         end = {-1: self.first, 1: self.last}.get(jump)
         step = -1 if end is None else end - piece.first

@@ -18,7 +18,7 @@ from ldqbd_cli.expr.matrices import EvaluationError, grid
 from ldqbd_cli.expr.syntax import Call, names, walk
 
 _BATCH_ENTRIES = 100_000
-"""Of one block, over the levels that are evaluated together."""
+"""The entries of one block, over the levels that are evaluated together."""
 _USUAL_SIZE = 30
 """The phases that a batch is planned for if the size varies from level to level."""
 
@@ -37,6 +37,8 @@ class Piece:
 
 @dataclass(frozen=True)
 class Entry:
+    """One entry of ``blocks`` with its names resolved. ``high`` may be infinite."""
+
     place: Place
     low: int
     high: float
@@ -44,7 +46,7 @@ class Entry:
 
     @cached_property
     def size(self) -> int | None:
-        """That of all its levels, or None if the expressions let it vary."""
+        """The size of all its levels, or None if the expressions let it vary."""
         parts = (part for block in self.blocks.values() for part in walk(block.tree))
         for call in (part for part in parts if isinstance(part, Call)):
             if call.foreign or any(map(names, call.arguments[FUNCTIONS[call.function].sizes])):
@@ -53,10 +55,11 @@ class Entry:
         return max(p.size for p in self._pieces(self.low, int(min(self.low + 1, self.high))))
 
     def span(self, first: int, last: int) -> range:
-        """Those of the levels that this entry covers."""
+        """The levels from ``first`` to ``last`` that this entry covers."""
         return range(max(first, self.low), int(min(last, self.high)) + 1)
 
     def pieces(self, first: int, last: int) -> Iterator[Piece]:
+        """Its blocks on those levels, evaluated in batches of one size."""
         levels = self.span(first, last)
         step = _BATCH_ENTRIES // (self.size or _USUAL_SIZE) ** 2 + 1 if levels else 1
         for start in levels[::step]:
@@ -80,7 +83,7 @@ class Entry:
         yield self.arrange(first, len(levels), blocks)
 
     def arrange(self, first: int, count: int, blocks: dict[str, Floats]) -> Piece:
-        """Finds the size, turns vectors to fit it, and drops blocks that are just a 0."""
+        """The Piece of evaluated blocks, with vectors turned to fit and bare zeros dropped."""
         order = [name for name in ("local", "up", "down") if name in blocks]
         told = [n for n in order if blocks[n].shape[1:] != (1, 1) or blocks[n].any()]
         size = 1

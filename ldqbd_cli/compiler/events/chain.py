@@ -21,6 +21,8 @@ _SCATTERED = 20_000
 
 @dataclass
 class EventChain(CachedChain):
+    """A chain that is given by state variables, components (``parts``) and events (``rules``)."""
+
     space: Space
     parts: Mapping[str, CompiledComponent]
     rules: Sequence[CompiledEvent]
@@ -33,7 +35,7 @@ class EventChain(CachedChain):
         self.first, self.last = self.space.first, self.space.last
 
     def expressions(self) -> list[Expression]:
-        """All that bear on the states and transitions."""
+        """All expressions that bear on the states and transitions."""
         ranges = self.space.ranges
         found = list(ranges.constraints)
         found += [limit for axis in ranges.axes for limit in (axis.low, axis.high)]
@@ -41,16 +43,20 @@ class EventChain(CachedChain):
         return found + [e for r in self.rules for e in (r.weight, r.when, *r.update.values()) if e]
 
     def least_size(self) -> int | None:
+        """The points of each level of a grid, or None if the space is no grid."""
         return self.space.grid.size if self.space.grid else None
 
     def measure(self, first: int, last: int) -> Ints:
+        """The number of states of each level."""
         return np.diff(Layout(self.space, self.parts, _levels(first, last)).offsets)
 
     def labels(self, level: int, positions: range) -> list[str]:
+        """Some states of a level, in words."""
         states = States(self.space, self.parts, np.array([level]))
         return [states.label(position) for position in positions]
 
     def scattered(self, levels: Ints) -> GeneratorRows | None:
+        """The rows of levels that may be far apart, or None if that is not cheap."""
         if self.space.grid is None or len(levels) * self.space.grid.size > _SCATTERED:
             return None
         if self.parts and Layout(self.space, self.parts, levels).offsets[-1] > _SCATTERED:
@@ -58,9 +64,11 @@ class EventChain(CachedChain):
         return self.rows_of(States(self.space, self.parts, levels))
 
     def build(self, first: int, last: int) -> GeneratorRows:
+        """The rows of a run of levels."""
         return self.rows_of(States(self.space, self.parts, _levels(first, last)))
 
     def rows_of(self, states: States) -> GeneratorRows:
+        """The transitions out of some states, with their rewards."""
         moves = Moves(states)
         rewards = np.empty((len(self.observed), states.size))
         if states.size:

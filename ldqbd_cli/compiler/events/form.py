@@ -17,6 +17,7 @@ from ldqbd_cli.spec.model import Event, Variable
 
 
 def read_ranges(scope: Scope) -> Ranges:
+    """The state variables with their limits and constraints."""
     spec = scope.spec
     axes = [_axis(scope, v, scope.variables[:i]) for i, v in enumerate(spec.state.values())]
     formulas = list(spec.constraints)
@@ -45,6 +46,7 @@ def _axis(scope: Scope, variable: Variable, earlier: tuple[str, ...]) -> Axis:
 
 
 def build_chain(scope: Scope, ranges: Ranges, observed: Sequence[Expression | str]) -> EventChain:
+    """The chain of a spec in event form, with ``observed`` as its rewards."""
     spec = scope.spec
     variables, anything = Reads(scope.variables), Reads(scope.variables, phases=True)
     running = {

@@ -1,4 +1,4 @@
-"""Gathers the transitions of a slab, and works out where an event leads."""
+"""Gathers the transitions of a run of levels, and works out where an event leads."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class Batch:
     """Its configuration afterwards."""
 
     def shared(self, share: Floats) -> "Batch":
-        """With each rate multiplied by a share, which is given by state."""
+        """The same transitions, with each rate multiplied by the share of its source state."""
         rate = self.rate * share[self.source]
         kept = np.flatnonzero(rate)
         rank = None if self.rank is None else self.rank[kept]
@@ -52,6 +52,8 @@ class Batch:
 
 
 class Moves:
+    """The transitions out of some states, as far as they are gathered."""
+
     def __init__(self, states: States) -> None:
         self._states = states
         self._first, self._last = int(states.levels[0]), int(states.levels[-1])
@@ -59,6 +61,7 @@ class Moves:
         self._fall = self._rise = 0
 
     def rows(self, rewards: Floats) -> GeneratorRows:
+        """All gathered transitions as GeneratorRows."""
         source, target, rate = map(np.concatenate, zip(*self._kept, strict=True))
         offsets, fall, rise = self._states.offsets, self._fall, self._rise
         return GeneratorRows(self._first, offsets, source, target, rate, rewards, fall, rise)

@@ -21,12 +21,13 @@ class StateBatch:
 
     @property
     def count(self) -> int:
+        """The number of states."""
         return len(self.level)
 
     def values(
         self, expression: Expression, where: Flags | None = None, negative: bool = True
     ) -> Floats:
-        """The value at each site, and 0 outside ``where``. It must be finite where it counts."""
+        """The value in each state ``where`` it counts, checked to be finite. Elsewhere 0."""
         values = expression.numbers(self.lookup, self.count)
         if where is not None:
             values = np.where(where, values, 0.0)
@@ -43,7 +44,7 @@ class StateBatch:
         return values
 
     def refuse(self, expression: Expression, values: Floats, wrong: Flags, remedy: str) -> None:
-        """Raises an error for the first site that is ``wrong``, if there is one."""
+        """Raises an error for the first state that is ``wrong``, if there is one."""
         if wrong.any():
             index = int(wrong.argmax())
             value = "undefined" if np.isnan(values[index]) else f"{values[index]:.12g}"

@@ -16,7 +16,7 @@ from ldqbd_cli.compiler.components import Process
 
 @dataclass(frozen=True)
 class _Tables:
-    """Everything about up to ``most`` copies. The rows of Links are ``base[a] + rank``."""
+    """The tables for up to ``most`` copies. The rows of Links are ``base[a] + rank``."""
 
     most: int
     base: Ints
@@ -29,7 +29,7 @@ class _Tables:
 
 
 class Copies:
-    """Answers for whole batches of configurations, each given as ``active`` and ``rank``."""
+    """The running copies of a component, in batches of ``active`` counts and ``rank``."""
 
     def __init__(self, process: Process) -> None:
         self.process = process
@@ -75,7 +75,7 @@ class Copies:
         return tables.moves.follow(tables.base[active] + rank)
 
     def firings(self, mark: str, active: Ints, rank: Ints) -> tuple[Ints, Ints, Floats]:
-        """Likewise for arrivals, or for completions, after which one copy fewer runs."""
+        """The arrivals or completions, in the form of ``moves``. A completion ends a copy."""
         if self.process.size == 1:
             rate = active * self.process.firing[mark][0, 0]
             which = np.flatnonzero(rate)

@@ -21,6 +21,8 @@ _NOWHERE = -(2**62)
 
 
 class Grid:
+    """A state space in which every level holds the same box of cells."""
+
     def __init__(self, variable: str, hull: Mapping[str, Interval]) -> None:
         self.variable, self.names = variable, list(hull)
         self.low, self.high = (int(end) for end in hull[variable])
@@ -35,7 +37,7 @@ class Grid:
         self._moves: dict[str, tuple[int, Ints] | None] = {}
 
     def points(self, levels: Ints) -> "GridPoints":
-        """Of any levels, in ascending order. Those out of range have none."""
+        """The points of any ascending levels. Those out of range have none."""
         if levels[0] < self.low or levels[-1] > self.high:
             levels = levels[(levels >= self.low) & (levels <= self.high)]
         require_room(len(levels) * self.size)
@@ -74,7 +76,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class GridPoints:
-    """Like ``Points``."""
+    """The points of some levels of a Grid, with the interface of ``Points``."""
 
     values: dict[str, Floats]
     level: Ints
@@ -90,6 +92,7 @@ class GridPoints:
         return np.where(self._levels[at] == levels, at * self._grid.size, _NOWHERE)
 
     def find(self, values: Mapping[str, Floats]) -> Ints:
+        """The index of each given combination, or -1 if it is not listed."""
         rows = self._rows(values[self._grid.variable])
         return np.asarray(np.maximum(rows + self._grid.cell(values, len(rows)), -1))
 

@@ -54,11 +54,8 @@ class Layout:
             points.values.__getitem__, points.level, lambda i: space.ranges.show(points.values, i)
         )
         self.active = {name: self._active(part) for name, part in parts.items()}
-        ways = {
-            name: part.copies.configurations(self.active[name])
-            for name, part in parts.items()
-            if part.copies.process.size > 1
-        }
+        phased = {name: c.copies for name, c in parts.items() if c.copies.process.size > 1}
+        ways = {name: copies.configurations(self.active[name]) for name, copies in phased.items()}
         self.start = np.arange(len(points) + 1)
         """The first state of each point."""
         if ways:
@@ -88,7 +85,7 @@ class States(Layout):
         self.size = int(self.start[-1])
         require_room(self.size)
         self.point: Ints | None = None
-        """The point of each state. None if no component has phases: each point is one state."""
+        """The point of each state, or None if no component has phases: each point is one state."""
         self.rank: dict[str, Ints] = {}
         if self.ways:
             self.point, rest = expand(np.diff(self.start))
@@ -98,6 +95,7 @@ class States(Layout):
 
     @property
     def at_states(self) -> StateBatch:
+        """The batch of all states, in which an expression can read the phases."""
         # As an attribute it would form a cycle, and states would pile up until a collection.
         return StateBatch(self._lookup, self.spread(self.points.level), self.label)
 
@@ -106,10 +104,11 @@ class States(Layout):
         return values if self.point is None or len(values) == self.size else values[self.point]
 
     def points_of(self, states: Ints) -> Ints:
+        """The point of each of the given states."""
         return states if self.point is None else self.point[states]
 
     def sites(self, *expressions: Expression | None) -> StateBatch:
-        """Where to evaluate: at the points, unless an expression reads a phase."""
+        """The batch to evaluate on: the points, unless an expression reads a phase."""
         read = {name for expression in expressions if expression for name in expression.names}
         return self.at_points if read <= self.points.values.keys() else self.at_states
 
@@ -149,6 +148,7 @@ class States(Layout):
         return (active * (rank + 1)).astype(np.float64)
 
     def label(self, state: int) -> str:
+        """One state in words."""
         point = int(self.points_of(np.array([state]))[0])
         words = [self.at_points.label(point)]
         for name in self.ways:

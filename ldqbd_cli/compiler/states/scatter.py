@@ -9,7 +9,7 @@ from ldqbd_cli.compiler.states.space import Space
 
 
 class Scatter:
-    """Like ``Points``, for those of the given combinations that lie in the state space."""
+    """The given combinations that lie in the state space, with the interface of ``Points``."""
 
     def __init__(self, space: Space, values: Mapping[str, Floats]) -> None:
         inside = space.ranges.contains(values, len(next(iter(values.values()))))
@@ -27,7 +27,7 @@ class Scatter:
         return len(self.level)
 
     def _key(self, values: Mapping[str, Floats]) -> Ints:
-        """Negative where some variable has a value that no point has."""
+        """A number for each combination, or -1 if a variable has a value that no point has."""
         key, known = np.zeros(1, dtype=np.int64), np.ones(1, dtype=np.bool_)
         for name, axis in self._axes.items():
             at = np.minimum(axis.searchsorted(values[name]), len(axis) - 1)
@@ -35,6 +35,7 @@ class Scatter:
         return np.where(known, key, -1)
 
     def find(self, values: Mapping[str, Floats]) -> Ints:
+        """The index of each given combination, or -1 if it is not listed."""
         key = self._key(values)
         at = np.minimum(self._keys.searchsorted(key), len(self._keys) - 1)
         return np.where(self._keys[at] == key, self._position[at], -1)

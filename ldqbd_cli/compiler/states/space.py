@@ -51,6 +51,7 @@ class Axis:
         return self.high.tree == Constant(np.inf)
 
     def show(self, value: float) -> str:
+        """The variable with one value, in words."""
         known = self.labels and value in range(len(self.labels))
         return f"{self.name} = {self.labels[int(value)] if known else f'{value + 0.0:.15g}'}"
 
@@ -88,7 +89,7 @@ class Points:
 
 
 def first_true(holds: Callable[[Floats], Flags], low: Floats, high: Floats) -> Floats:
-    """For each row, the least whole v in ``low..high`` where ``holds``, or else ``high + 1``.
+    """The least whole v in each row's ``low..high`` where ``holds``, or else ``high + 1``.
 
     ``holds`` takes a matrix of trial values, and must stay true as v grows. Few rows get many
     trials a round, so that the search takes few rounds.
@@ -121,6 +122,7 @@ class Ranges:
         self.unbounded = tuple(name for name, ends in hull.items() if ends.high >= ENDLESS)
 
     def empty(self) -> InputError:
+        """The error for a state space without states, which blames the likeliest expression."""
         crossed = [a.high for a in self.axes if np.greater(*self._limits(a, {}))]
         culprit = [*crossed, *self.constraints, self.axes[-1].high][0]
         return culprit.error("leaves no state", "Check the ranges and the constraints.")
@@ -207,6 +209,7 @@ class Ranges:
         return self.satisfied(values, inside)
 
     def satisfied(self, values: _Values, inside: Flags) -> Flags:
+        """Whether each combination is ``inside`` and meets every constraint."""
         for constraint in self.constraints:
             truth = constraint.numbers(values.__getitem__, len(inside))
             self.require(constraint, ~(inside & np.isnan(truth)), values, truth, "true or false")
@@ -214,12 +217,14 @@ class Ranges:
         return inside
 
     def require(self, source: Expression, ok: Flags, at: _Values, got: Floats, wanted: str) -> None:
+        """Raises an error for the first combination whose value ``got`` is not ``ok``."""
         if not ok.all():
             index = int(ok.argmin())
             value = "undefined" if np.isnan(got[index]) else f"{got[index]:.12g}"
             raise source.error(f"is {value} at {self.show(at, index)}", f"It must be {wanted}.")
 
     def show(self, values: _Values, index: int) -> str:
+        """One of the combinations, in words."""
         return ", ".join(a.show(values[a.name][index]) for a in self.axes if a.name in values)
 
 
@@ -308,6 +313,7 @@ class Space:
         return level.astype(np.int64)
 
     def points(self, first: int, last: int) -> Points:
+        """The combinations on the levels ``first`` to ``last``."""
         hull = self._hull(first, last)
         if endless := self._endless(hull):
             problem = self._bad_map(f"does not grow with '{endless[0]}'")

@@ -37,7 +37,7 @@ class SplitError(Exception):
 
 
 class Exact:
-    """Every method may raise SplitError or UnprovableError."""
+    """The evaluator for one region. Every method may raise SplitError or UnprovableError."""
 
     def __init__(self, region: Region) -> None:
         self.region = region
@@ -45,6 +45,7 @@ class Exact:
         self._positive: dict[str, bool] = {}
 
     def positive(self, value: Ratio) -> bool:
+        """Whether a value is above 0 on the whole region, as opposed to nowhere on it."""
         poly = value.signed
         key = str(poly)
         if key not in self._positive:
@@ -54,10 +55,11 @@ class Exact:
         return self._positive[key]
 
     def true(self, value: Ratio) -> bool:
+        """Whether a value differs from 0 on the whole region, as opposed to nowhere on it."""
         return bool(value) and (self.positive(value) or self.positive(-value))
 
     def constant(self, value: Ratio, what: str) -> fmpq:
-        """``what`` names the value, for the case that it is not constant far out."""
+        """The one number that a value is on the region. ``what`` names it in an error."""
         if (constant := value.constant) is not None:
             return constant
         poly = value.signed
@@ -68,6 +70,7 @@ class Exact:
         raise SplitError(self.region.halves(poly))
 
     def number(self, tree: Tree, lookup: ExactLookup) -> Ratio:
+        """The value of an expression that must not be a matrix."""
         value = self.value(tree, lookup)
         if not isinstance(value, Matrix):
             return value
@@ -76,7 +79,7 @@ class Exact:
         return self.zero.like(value.data[0, 0])
 
     def value(self, tree: Tree, lookup: ExactLookup) -> Ratio | Matrix:
-        """The entries of a matrix are floats or Ratios."""
+        """The value of an expression. The entries of a matrix are floats or Ratios."""
         if isinstance(tree, Constant):
             return tree.value if isinstance(tree.value, Matrix) else self.zero.like(tree.value)
         if isinstance(tree, Name):
@@ -133,11 +136,13 @@ class Exact:
         return best
 
     def divide(self, a: Ratio, b: Ratio) -> Ratio:
+        """The quotient a / b, where b must not be 0."""
         if not self.true(b):
             raise UnprovableError("an expression divides by 0")
         return a / b
 
     def power(self, base: Ratio, exponent: Ratio) -> Ratio:
+        """A whole power of a function, or a constant to the power of a linear function."""
         poly, constant = exponent.signed, base.constant
         endless = zip(poly.degrees(), self.region.extent, strict=True)
         if constant is not None and any(degree > 0 and e is None for degree, e in endless):
@@ -151,6 +156,7 @@ class Exact:
         return raised if power >= 0 else self.divide(base.like(1), raised)
 
     def binomial(self, n: Ratio, k: Ratio) -> Ratio:
+        """The binomial coefficient as a polynomial in n, or 0 where k > n. k is constant."""
         count = self.constant(k, "the second argument of binomial")
         if count.q != 1 or not 0 <= count < SHORT_PRODUCT:
             return self._rounded("binomial", n, k)
@@ -160,6 +166,7 @@ class Exact:
         return math.prod(factors, start=n.like(1)) / n.like(math.factorial(int(count.p)))
 
     def floor(self, value: Ratio) -> Ratio:
+        """The value rounded down."""
         if value.bottom is not None and value.top.total_degree() <= value.bottom.total_degree():
             # It stays bounded. Splitting cuts off the part on which it is as at the far end.
             far = [_FAR_END if extent is None else extent for extent in self.region.extent]
@@ -179,11 +186,11 @@ class Exact:
         return Ratio(value.top - rest + rest.floor())
 
     def quotient(self, a: Ratio, b: Ratio) -> Ratio:
-        """a / b, rounded down."""
+        """The quotient a / b, rounded down."""
         return self.floor(self.divide(a, b))
 
     def _rounded(self, function: str, *arguments: Ratio) -> Ratio:
-        """An irrational function of constants counts with its value in floating point."""
+        """The floating-point value of a function of constants, which may be irrational."""
         what = "base of a fractional power" if function == "^" else f"argument of {function}"
         numbers = tuple(Constant(to_float(self.constant(a, f"the {what}"))) for a in arguments)
         return self.zero.like(float(matrices.number(evaluate(Call(function, numbers)))))

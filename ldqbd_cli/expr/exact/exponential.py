@@ -28,20 +28,24 @@ class Exponential(Ratio):
         raise UnprovableError("an exponent depends on an unbounded variable")
 
     def like(self, other: Ratio | float) -> Ratio:
+        """A number or a function as a Ratio of the same variables."""
         return self._zero.like(other)
 
     @property
     def constant(self) -> None:
+        """None, because a true power is never constant."""
         return None
 
     @property
     def single(self) -> tuple[Bases, Ratio]:
+        """The bases and the factor of its only term."""
         if len(self.terms) > 1:
             raise UnprovableError("powers with different bases are added up")
         return next(iter(self.terms.items()))
 
     @property
     def signed(self) -> Poly:
+        """A polynomial with the same sign. It must have a single term."""
         return self.single[1].signed
 
     def _sum(self, terms: Iterable[tuple[Bases, Ratio]]) -> Ratio:
@@ -83,13 +87,17 @@ class Exponential(Ratio):
 
 
 def terms_of(value: Ratio) -> dict[Bases, Ratio]:
+    """The factor of each power in a value. A plain Ratio has bases of 1."""
     if isinstance(value, Exponential):
         return value.terms
     return {(fmpq(1),) * value.top.context().nvars(): value} if value else {}
 
 
 def power(base: fmpq, exponent: Ratio) -> Ratio:
-    """For a base above 0, and an exponent of the first degree with small whole coefficients."""
+    """The function base^exponent.
+
+    The base must be above 0, and the exponent of the first degree with small whole coefficients.
+    """
     poly = exponent.top
     slopes = (poly.derivative(i) for i in range(poly.context().nvars()))
     numbers = [at_origin(part) for part in (poly, *slopes)]
@@ -102,9 +110,10 @@ def power(base: fmpq, exponent: Ratio) -> Ratio:
 
 
 def shrunk(factor: Ratio, bases: Bases, by: Bases, degree: int) -> Ratio:
-    """At least |factor| (bases / by)^t, with the factor's sign, and at most about t^-``degree``.
+    """A rational function that is at least |factor| (bases / by)^t in size.
 
-    No base may be above ``by``. It rests on q^t <= (1 + (1 - q) t / k)^-k for q <= 1.
+    It has the factor's sign, and is at most about t^-``degree``. No base may be above ``by``. It
+    rests on q^t <= (1 + (1 - q) t / k)^-k for q <= 1.
     """
     k = max(int(factor.top.total_degree()) + degree, 1)
     if k > _MAX_DEGREE:
@@ -115,7 +124,7 @@ def shrunk(factor: Ratio, bases: Bases, by: Bases, degree: int) -> Ratio:
 
 
 def tangent(factor: Ratio, bases: Bases) -> Ratio:
-    """At most factor bases^t, for a factor of 0 or more, by Bernoulli's inequality."""
+    """A rational lower bound on factor bases^t for factor >= 0, by Bernoulli's inequality."""
     if any(base < 1 for base in bases):
         return factor.like(0)
     steps = zip(bases, factor.top.context().gens(), strict=True)

@@ -32,6 +32,7 @@ def fraction(number: float) -> fmpq:
 
 
 def to_float(number: fmpq) -> float:
+    """The nearest double, which is infinite if the number is too large."""
     try:
         return int(number.p) / int(number.q)
     except OverflowError:
@@ -39,10 +40,12 @@ def to_float(number: fmpq) -> float:
 
 
 def ring(size: int) -> fmpq_mpoly_ctx:
+    """The ring of polynomials in t[0], ..., t[size - 1] with rational coefficients."""
     return fmpq_mpoly_ctx.get(("t", size), "lex")
 
 
 def at_origin(poly: Poly) -> fmpq:
+    """The value of a polynomial at t = 0."""
     return poly(*[0] * poly.context().nvars())
 
 
@@ -60,12 +63,14 @@ class Ratio:
         """None stands for 1."""
 
     def like(self, other: "Ratio | float") -> "Ratio":
+        """A number or a function as a Ratio of the same variables."""
         if isinstance(other, Ratio):
             return other
         return Ratio(self.top.context().constant(fraction(float(other))))
 
     @property
     def constant(self) -> fmpq | None:
+        """Its value if it is constant, and otherwise None."""
         return at_origin(self.top) if self.bottom is None and self.top.is_constant() else None
 
     @property
@@ -81,10 +86,12 @@ class Ratio:
         return top, bottom if self.bottom is None else bottom * self.bottom**2
 
     def compose(self, images: "tuple[Poly, ...]") -> "Ratio":
+        """The function with each t[i] replaced by ``images[i]``."""
         bottom = None if self.bottom is None else self.bottom.compose(*images)
         return Ratio(self.top.compose(*images), bottom)
 
     def at_origin(self) -> fmpq:
+        """Its value at t = 0."""
         return at_origin(self.top) / (1 if self.bottom is None else at_origin(self.bottom))
 
     def __bool__(self) -> bool:

@@ -27,6 +27,8 @@ _Terms = dict[tuple[int, ...], fmpq]
 
 @dataclass(frozen=True)
 class Region:
+    """The whole numbers 0 <= t[i] <= extent[i], where an extent of None is infinite."""
+
     extent: tuple[int | None, ...]
     images: tuple[Poly, ...]
     """The coordinates that the region was cut out of, in terms of t."""
@@ -46,6 +48,7 @@ class Region:
 
     @property
     def bounded(self) -> bool:
+        """Whether it has finitely many points."""
         return None not in self.extent
 
     def corner(self, far: bool) -> "Region":
@@ -125,12 +128,13 @@ class Region:
         return [self._narrow(axis, 0, at - 1), self._narrow(axis, at, self.extent[axis])]
 
     def residues(self, axis: int, modulus: int) -> "list[Region]":
+        """Its parts by the remainder of t[axis] over ``modulus``."""
         extent = self.extent[axis]
         count = modulus if extent is None else min(modulus, extent + 1)
         return [self._narrow(axis, rest, extent, modulus) for rest in range(count)]
 
     def halves(self, poly: Poly) -> "list[Region]":
-        """Cuts the longest of the bounded axes that a polynomial reads; none if there is none."""
+        """Its halves along the longest bounded axis that a polynomial reads, if there is one."""
         lengths = [(self.extent[axis] or 0, axis) for axis in _axes(poly)]
         length, axis = max(lengths, default=(0, 0))
         return self._cut(axis, (length + 1) // 2) if length else []

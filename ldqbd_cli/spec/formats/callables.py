@@ -41,6 +41,7 @@ class Blocks:
 
 
 def blocks_spec(chain: Blocks) -> Spec:
+    """The Spec in block form whose blocks and rewards call the user's functions."""
     first, last = chain.first, chain.last
     if not isinstance(first, int) or not (last is None or (isinstance(last, int) and last > first)):
         remedy = "They are whole numbers, with 'last' above 'first' or else None."
@@ -69,6 +70,8 @@ def blocks_spec(chain: Blocks) -> Spec:
 
 
 class _Function:
+    """One of the user's callables, whose failures become errors that name the level."""
+
     def __init__(self, name: str, function: Callable[[int], ArrayLike]) -> None:
         self._name, self._function, self._place = name, function, Place(f"Blocks.{name}")
         if not callable(function):
@@ -90,6 +93,8 @@ class _Function:
         return Formula(tree, f"{self._name}(n)", self._place)
 
     def as_block(self) -> Formula:
+        """The Formula that gives its block for a batch of levels."""
+
         def blocks(levels: Floats) -> Matrix:
             found = [self._at(int(levels[0]))]
             for level in levels[1:]:
@@ -101,6 +106,8 @@ class _Function:
         return self._formula(blocks, "n")
 
     def as_reward(self, local: "_Function") -> Formula:
+        """The Formula that gives its value in each state. ``local`` tells the sizes."""
+
         def on_level(level: int, phases: Floats) -> Floats:
             values = self._at(level).ravel()
             if len(values) > 1 and len(values) != (size := max(local.shape(level))):

@@ -19,6 +19,7 @@ _BINARY = (".npy", ".mtx", ".mat")
 
 
 def read_matrix(path: Path, variable: str | None, place: Place) -> Floats:
+    """The matrix in a file of the kind that its suffix names. ``variable`` is for .mat."""
     suffix = path.suffix.lower()
     if suffix not in _TEXT + _BINARY:
         remedy = f"Its name must end in one of {', '.join(_TEXT + _BINARY)}."

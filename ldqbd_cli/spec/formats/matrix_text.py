@@ -17,7 +17,7 @@ _Row = tuple[Place, list[str]]
 
 
 def parse_matrix_text(text: str, file: str) -> Floats:
-    """Skips empty rows, comments, titles and a header above the numbers, and row labels."""
+    """The matrix in a text, without empty rows, comments, titles, header and labels."""
     text = text.translate({0x2212: "-", 0x2013: "-"})
     lines = [
         Place(file, number, line)
@@ -38,7 +38,7 @@ def parse_matrix_text(text: str, file: str) -> Floats:
 
 
 def _require_one_decimal_mark(rows: list[_Row]) -> None:
-    """Beside 0.5, the cell 1,200 may be more than a thousand."""
+    """Refuses commas beside points: next to 0.5, 1,200 may be over a thousand."""
     marked = {m: (place, c) for place, cells in rows for c in cells for m in ",." if m in c}
     if len(marked) == 2:
         (place, comma), (_, point) = marked[","], marked["."]
@@ -80,7 +80,7 @@ def _is_word(cell: str) -> bool:
 
 
 def _is_heading(cells: list[str], last: list[str]) -> bool:
-    """A title such as "Table 2" starts with a word, and is unlike the rows of numbers below it."""
+    """Whether a row is a title such as "Table 2": a word first, and unlike the ``last`` row."""
     filled = [cell for cell in cells if cell]
     if all(_number(cell) is None for cell in filled):
         return len(filled) == 1 or any(map(_is_word, filled))

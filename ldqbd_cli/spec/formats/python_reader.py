@@ -1,4 +1,4 @@
-"""Python's dicts, lists, numbers and arrays to Nodes. A place is the path of keys."""
+"""Reads Python's dicts, lists, numbers and arrays as Nodes. A place is the path of keys."""
 
 import numbers
 import os
@@ -17,7 +17,7 @@ from ldqbd_cli.spec.nodes import MAX_DEPTH, Node
 
 
 def as_floats(value: Any) -> Floats:
-    """A number, or a dense or sparse vector or matrix. Raises ValueError for anything else."""
+    """A number, or a dense or sparse vector or matrix, as an array. Else raises ValueError."""
     array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     if array.dtype.kind not in "biufO" or array.ndim > 2 or value is None:
         raise ValueError("this is not a number, a vector or a matrix of real numbers")
@@ -25,6 +25,7 @@ def as_floats(value: Any) -> Floats:
 
 
 def read_python(value: object, path: str, depth: int = 0) -> Node:
+    """The Node of a Python value, which messages call ``path``."""
     place = Place(path)
     if depth > MAX_DEPTH:
         raise InputError(f"this is nested over {MAX_DEPTH} deep", place, "Flatten it.")

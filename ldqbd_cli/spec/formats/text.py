@@ -1,4 +1,4 @@
-"""Bytes on disk to clean text. Every file that the tool reads as text comes through here."""
+"""Turns bytes on disk into clean text, for every file that the tool reads as text."""
 
 import codecs
 import re
@@ -61,6 +61,7 @@ def decode(data: bytes, file: str) -> str:
 
 
 def clean(text: str) -> str:
+    """The text in NFC form, with LF line ends, plain spaces and no invisible characters."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if text.isascii():
         return text

@@ -1,4 +1,4 @@
-"""TOML text to Nodes. The standard parser gives the values, and a second pass their lines."""
+"""Reads TOML as Nodes. The standard parser gives the values, and a second pass their lines."""
 
 import re
 import tomllib
@@ -20,6 +20,7 @@ _TOKEN = re.compile(
 
 
 def read_toml(text: str, file: str) -> Node:
+    """The Nodes of a TOML text. Typeset quotes and dashes are repaired if it fails with them."""
     lines = Lines(file, text)
     try:
         try:
@@ -46,7 +47,7 @@ def _parse(text: str) -> dict[str, object]:
 
 
 def _refuse_repeat(text: str, lines: Lines) -> None:
-    """The standard parser names only the second place of a repeated key."""
+    """Reports both places of a repeated key. The standard parser names only the second."""
     with suppress(IndexError, ValueError):  # the text may be broken further on
         _Locator(text, lines)
 
@@ -64,7 +65,7 @@ def _convert(value: object, path: _Path, line: int, known: dict[_Path, int], lin
 
 
 class _Locator:
-    """Finds the line of every key and list entry in TOML that is valid, or repeats a key."""
+    """The line of every key and list entry, in TOML that is valid or repeats a key."""
 
     def __init__(self, text: str, places: Lines) -> None:
         self._places = places

@@ -1,4 +1,4 @@
-"""YAML text to Nodes. Nothing is constructed from tags, and every scalar stays text."""
+"""Reads YAML as Nodes. Nothing is constructed from tags, and every scalar stays text."""
 
 import re
 
@@ -8,7 +8,7 @@ from ldqbd_cli.errors import InputError, Place
 from ldqbd_cli.spec.nodes import MAX_DEPTH, Lines, Node, add_entry
 
 MAX_NODES = 500_000
-"""After aliases are expanded."""
+"""The most values of a file, after its aliases are expanded."""
 
 _NULLS = ("", "~", "null")
 _CURLY_QUOTES = re.compile("^[\u201c\u2018\u201e](.*)[\u201d\u2019\u201c]$", re.DOTALL)
@@ -17,9 +17,10 @@ _MATRIX_EXPRESSION = re.compile(r"\[[^\n#]*\] *[-+*/@][^\n#]*")
 
 
 class _Loader(yaml.BaseLoader):
-    """Reads expressions whole where plain YAML would cut them at a comma or a bracket."""
+    """A YAML loader that keeps an expression whole across its commas and brackets."""
 
     def fetch_flow_sequence_start(self) -> None:
+        """Takes a ``[`` as the start of a list, or else of an expression."""
         # In "up: [[1, 0], [0, 1]] * n" the bracket opens an expression, not a list.
         found = None if self.flow_level else _MATRIX_EXPRESSION.match(self.buffer, self.pointer)
         if found and found[0].count("[") == found[0].count("]"):
@@ -29,6 +30,7 @@ class _Loader(yaml.BaseLoader):
             super().fetch_flow_sequence_start()
 
     def scan_plain(self) -> yaml.ScalarToken:
+        """The next unquoted scalar, with the commas that stand within its brackets."""
         length = self._bracketed_length() if self.flow_level else 0
         if length:
             return self._take(length)
@@ -54,6 +56,7 @@ class _Loader(yaml.BaseLoader):
 
 
 def read_yaml(text: str, file: str) -> Node:
+    """The Nodes of a YAML text."""
     lines = Lines(file, text)
     root = _compose(_TYPESET_DASH.sub(r"\1-", text), lines)
     if root is None:
@@ -100,11 +103,14 @@ def _syntax_error(error: yaml.MarkedYAMLError, lines: Lines) -> InputError:
 
 
 class _Converter:
+    """The walk from PyYAML's nodes to Nodes. It counts them, as aliases can multiply them."""
+
     def __init__(self, lines: Lines) -> None:
         self._lines = lines
         self._count = 0
 
     def convert(self, node: yaml.Node, place: Place, depth: int) -> Node:
+        """The Node for one of PyYAML's, with all that it holds."""
         self._count += 1
         if depth > MAX_DEPTH or self._count > MAX_NODES:
             raise InputError(
