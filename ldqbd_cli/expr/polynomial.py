@@ -28,7 +28,7 @@ class Polynomial(NamedTuple):
 def polynomial(tree: Tree, variable: str) -> Polynomial | None:
     """The expression as a polynomial in ``variable``, or None if its form does not show it is one.
 
-    ``binomial(a, k)`` counts as the polynomial that it is where a >= 0.
+    ``binomial(a, k)`` counts as the polynomial that it is where a >= k. The caller sees to that.
     """
     if isinstance(tree, Name):
         return Polynomial(1, 1, 0) if tree.name == variable else Polynomial(0, 0)

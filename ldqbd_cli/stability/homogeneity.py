@@ -13,7 +13,7 @@ from ldqbd_cli.compiler.scope import fold
 from ldqbd_cli.compiler.states.space import ENDLESS
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
-from ldqbd_cli.expr.polynomial import MAX_DEGREE, has_unit_slope, polynomial
+from ldqbd_cli.expr.polynomial import MAX_DEGREE, has_unit_slope, polynomial, shift
 from ldqbd_cli.expr.syntax import Call, Constant, Tree, names
 
 __all__ = ["MAX_DEGREE", "HomogeneousRegion", "repeating_part"]
@@ -86,6 +86,11 @@ class HomogeneousRegion:
             if len(arguments) == 1:
                 return arguments[0]
         simpler = fold(tree.function, *arguments)
+        if tree.function == "binomial":
+            # Where a < k it is 0, which its polynomial is only at a = 0, 1, ..., k - 1.
+            whole = shift(arguments[0], self._variable) is not None
+            if enclose(arguments[0], box).low < (0 if whole else enclose(arguments[1], box).high):
+                simpler = fold("if", fold(">=", *arguments), simpler, Constant(0.0))
         low, high = enclose(simpler, box)
         # A block that is constant keeps its tree, which alone tells its size.
         sized = isinstance(self._model.chain, BlockChain) and not FUNCTIONS[tree.function].condition

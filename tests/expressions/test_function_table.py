@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+from conftest import birth_death, close
 
 from ldqbd_cli.errors import InputError, Place
 from ldqbd_cli.expr.evaluate import evaluate, evaluate_numbers
@@ -225,3 +226,19 @@ def test_what_is_read_off_a_polynomial_holds_for_its_values():
             read["shift"] += 1
         read["degree"] += 1
     assert min(read.values()) > 100
+
+
+@pytest.mark.parametrize(
+    ("text", "top"),
+    [
+        ("n", lambda n: n),
+        ("n - 5", lambda n: n - 5),
+        ("6 - n", lambda n: 6 - n),
+        ("n / 2", lambda n: n / 2),
+    ],
+)
+def test_a_binomial_is_no_polynomial_where_it_is_cut_off(tool, text, top):
+    """In the M/M/1 queue at load 1/2, state n has the probability 2^-(n + 1)."""
+    mean = sum(top(n) * (top(n) - 1) / 2 ** (n + 2) for n in range(200) if top(n) >= 2)
+    solved = tool.solve(birth_death(0.5, 1, rewards={"pairs": f"binomial({text}, 2)"}))
+    assert solved["rewards"]["pairs"] == close(mean, 1e-10)
