@@ -1,4 +1,4 @@
-"""The narrow interface between models and solvers."""
+"""The interface between models and solvers: a Chain gives the generator's rows by level."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -21,9 +21,9 @@ Progress: TypeAlias = Callable[[str], None]
 """Receives a few words on what a long computation is doing."""
 
 BELOW = -1
-"""The target of a transition that ends below its slab."""
+"""The target of a transition that ends below the levels of its GeneratorRows."""
 ABOVE = -2
-"""The target of a transition that ends above its slab."""
+"""The target of a transition that ends above the levels of its GeneratorRows."""
 
 
 def silent(_: str) -> None:
@@ -59,28 +59,32 @@ class GeneratorRows:
 
     @property
     def size(self) -> int:
+        """The number of states."""
         return int(self.offsets[-1])
 
     @property
     def last(self) -> int:
+        """The highest level."""
         return self.first + len(self.offsets) - 2
 
     @property
     def reach(self) -> int:
+        """The most levels that one of the transitions jumps, either way."""
         return max(self.fall, self.rise)
 
     @property
     def count(self) -> int:
-        """Of transitions."""
+        """The number of stored transitions."""
         return len(self.rate)
 
     def with_rewards(self, rewards: Floats) -> "GeneratorRows":
+        """A copy that shares the transitions and has other rewards."""
         other = copy.copy(self)
         vars(other)["rewards"] = rewards
         return other
 
     def states(self, first: int, last: int) -> range:
-        """The states of the levels ``first`` to ``last``, as far as the slab holds them."""
+        """The states of the levels ``first`` to ``last``, as far as these rows hold them."""
         ends = (clamp(n - self.first, 0, len(self.offsets) - 1) for n in (first, last + 1))
         return range(*(self.offsets[end] for end in ends))
 
@@ -89,6 +93,7 @@ class GeneratorRows:
         return np.arange(self.first, self.last + 1).repeat(self.offsets[1:] - self.offsets[:-1])
 
     def state(self, level: int, position: int) -> int:
+        """The number of the state at a position in a level. It is the inverse of ``locate``."""
         return int(self.offsets[level - self.first]) + position
 
     def locate(self, state: int) -> tuple[int, int]:
@@ -115,13 +120,13 @@ class GeneratorRows:
         return order, self.source[order]
 
     def leaving(self, rows: range) -> "GeneratorRows":
-        """A slab that may lack the transitions of other states, and so is quicker to search."""
+        """Rows that keep the transitions out of some states, and may drop others to save time."""
         order, source = self._by_source
         own = order[slice(*source.searchsorted([rows.start, rows.stop]))]
         return replace(self, source=self.source[own], target=self.target[own], rate=self.rate[own])
 
     def entered(self, rows: range, columns: range) -> Ints:
-        """Those of the columns of ``dense`` that are not 0."""
+        """The indices of the columns of ``dense`` that are not 0."""
         return np.flatnonzero(np.bincount(self.between(rows, columns)[1]))
 
     def write(
@@ -138,7 +143,10 @@ class GeneratorRows:
         np.add.at(out, (row, column if kept is None else kept.searchsorted(column)), rate)
 
     def factor(self, rows: range, columns: range) -> "Floats | csr_array[np.float64]":
-        """What ``dense`` gives, in the form that is quickest to multiply by. Do not change it."""
+        """The matrix of ``dense`` in the form that is quickest to multiply by.
+
+        It is sparse if at most one entry in 30 is used. The caller must not change it.
+        """
         from scipy.sparse import csr_array
 
         row, column, rate = self.between(rows, columns)
@@ -147,12 +155,13 @@ class GeneratorRows:
         return csr_array((rate, (row, column)), shape=(len(rows), len(columns)))
 
     def outflow(self) -> Floats:
-        """Each state's rate of leaving through the top of the slab."""
+        """Each state's rate of moving above the highest level."""
         leaving = self.target == ABOVE
         return total(self.source[leaving], self.rate[leaving], self.size)
 
 
 def clamp(value: float, low: int, high: int) -> int:
+    """The value held between ``low`` and ``high``, as an integer."""
     return int(max(low, min(value, high)))
 
 
@@ -179,13 +188,14 @@ class Chain(ABC):
 
     @abstractmethod
     def labels(self, level: int, positions: range) -> list[str]:
-        """Some states of a level, in the model's own words."""
+        """The names of some states of a level, in the model's own words."""
 
     def scattered(self, levels: Ints) -> GeneratorRows | None:
-        """Any ascending levels, side by side as one slab. None if that is not quick to build."""
+        """The rows of any ascending levels side by side, or None if they are slow to build."""
         return None
 
     def label(self, level: int, position: int) -> str:
+        """The name of one state, in the model's own words."""
         return self.labels(level, range(position, position + 1))[0]
 
     def clip(self, level: int) -> int:
@@ -193,7 +203,10 @@ class Chain(ABC):
         return max(self.first, level if self.last is None else min(level, self.last))
 
     def runs(self, first: int, last: int, states: int = 30_000) -> Iterator[tuple[int, int]]:
-        """Cuts some levels into runs of roughly so many states."""
+        """The first and last levels of runs of roughly ``states`` states that cover a range.
+
+        A run is at most 32 times as long as the one before, in case the levels grow.
+        """
         length = 1
         while first <= last:
             end = min(first + length - 1, last)
@@ -212,14 +225,17 @@ class Chain(ABC):
         return block
 
     def down(self, level: int) -> Floats:
+        """The block Q(n, n - 1) for n = ``level``."""
         return self.block(level, -1)
 
     def local(self, level: int) -> Floats:
+        """The block Q(n, n) for n = ``level``, with its diagonal."""
         return self.block(level, 0)
 
     def up(self, level: int) -> Floats:
+        """The block Q(n, n + 1) for n = ``level``."""
         return self.block(level, 1)
 
     def rewards(self, level: int) -> Floats:
-        """One row per state of the level, one column per reward."""
+        """The rewards of a level, with one row per state and one column per reward."""
         return self.rows(level, level).rewards.T

@@ -1,4 +1,4 @@
-"""A slab that holds large, full blocks as they are."""
+"""Rows of the generator that hold large, full blocks as matrices."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -14,14 +14,18 @@ class DenseBlock(NamedTuple):
 
     row: int
     column: int
-    """The first state of either level. For a level outside the slab, BELOW or ABOVE."""
+    """The first state of either level. For a level outside the rows, BELOW or ABOVE."""
     rates: Floats
     sums: Floats
-    """Of its rows."""
+    """The row sums of ``rates``."""
 
 
 class DenseRows(GeneratorRows):
-    """It lists its transitions only for those who ask. That costs more than a step of a sweep."""
+    """GeneratorRows that are stored as dense blocks.
+
+    The transitions are listed only on demand, since that costs more than eliminating a level.
+    Ranges of states that are passed to the methods must consist of whole levels.
+    """
 
     blocks: Sequence[DenseBlock]
 
@@ -54,19 +58,22 @@ class DenseRows(GeneratorRows):
 
     @property
     def count(self) -> int:
+        """The number of stored entries, zeros included."""
         return sum(block.rates.size for block in self.blocks)
 
     def _within(self, rows: range, columns: range) -> Iterator[tuple[slice, slice, Floats]]:
-        """The runs must consist of whole levels."""
+        """The blocks between two runs of whole levels, each after the slices that it fills."""
         for row, column, rates, _ in self.blocks:
             if row in rows and column in columns:
                 top, left = row - rows.start, column - columns.start
                 yield slice(top, top + len(rates)), slice(left, left + rates.shape[1]), rates
 
     def leaving(self, rows: range) -> GeneratorRows:
+        """These rows themselves, since blocks are quick to search as they are."""
         return self
 
     def entered(self, rows: range, columns: range) -> Ints:
+        """The indices of the columns of ``dense`` that are not 0."""
         used = np.zeros(len(columns), dtype=np.bool_)
         for _, part, rates in self._within(rows, columns):
             used[part] |= rates[0].all() or rates.any(0)
@@ -80,6 +87,7 @@ class DenseRows(GeneratorRows):
         base: Floats | None = None,
         kept: Ints | None = None,
     ) -> None:
+        """Fills ``out`` with ``base`` plus ``dense``, or plus its ``entered`` columns ``kept``."""
         rates = self.factor(rows, columns)
         rates = rates if kept is None or len(kept) == len(columns) else rates[:, kept]
         if base is None:
@@ -88,17 +96,20 @@ class DenseRows(GeneratorRows):
             np.add(base, rates, out=out)
 
     def dense(self, rows: range, columns: range) -> Floats:
+        """The rates between two runs of states as a new matrix, with zeros on any diagonal."""
         out = np.zeros((len(rows), len(columns)))
         for down, across, rates in self._within(rows, columns):
             out[down, across] = rates
         return out
 
     def factor(self, rows: range, columns: range) -> Floats:
+        """The matrix of ``dense``, not copied if it is one block. The caller must not change it."""
         found = [rates for _, _, rates in self._within(rows, columns)]
         whole = len(found) == 1 and found[0].shape == (len(rows), len(columns))
         return found[0] if whole else self.dense(rows, columns)
 
     def outflow(self) -> Floats:
+        """Each state's rate of moving above the highest level."""
         flow = np.zeros(self.size)
         for block in self.blocks:
             flow[block.row : block.row + len(block.sums)] += block.sums * (block.column == ABOVE)

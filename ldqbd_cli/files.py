@@ -12,7 +12,7 @@ _ELSEWHERE = "Choose another file."
 
 
 def require_writable(path: Path, suffixes: Sequence[str] = ()) -> None:
-    """Finds a bad path before the work is done."""
+    """Checks a path's suffix and folder, so that InputError comes before the work is done."""
     if suffixes and path.suffix.lower() not in suffixes:
         remedy = f"End the name in {' or '.join(suffixes)}."
         raise InputError(f"cannot write '{path}'", remedy=remedy)
@@ -22,11 +22,13 @@ def require_writable(path: Path, suffixes: Sequence[str] = ()) -> None:
 
 
 def require_apart(path: Path, spec: Path) -> None:
+    """Checks that writing to ``path`` would not overwrite the spec, or raises InputError."""
     if os.path.realpath(path) == os.path.realpath(spec):
         raise InputError(f"the result would overwrite the spec '{path}'", remedy=_ELSEWHERE)
 
 
 def require_plottable(path: Path) -> None:
+    """Checks that ``path`` suits a plot and matplotlib is installed, or raises InputError."""
     require_writable(path, (".png", ".svg", ".pdf"))
     if find_spec("matplotlib") is None:
         remedy = 'Install it with: pip install matplotlib (or, in a clone: pip install ".[plot]").'
@@ -35,7 +37,7 @@ def require_plottable(path: Path) -> None:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Within it, what the system refuses is reported as a bad path."""
+    """A context that turns an OSError into an InputError about ``path``."""
     try:
         yield
     except OSError as error:
@@ -62,5 +64,6 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 
 def write_whole(path: Path, content: bytes) -> None:
+    """Replaces a file's content in one step, so that a failure leaves the old file."""
     with whole_file(path) as draft:
         draft.write_bytes(content)

@@ -1,4 +1,4 @@
-"""``ldqbd bounds``."""
+"""The command ``ldqbd bounds``."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""``ldqbd check``."""
+"""The command ``ldqbd check``."""
 
 from typing import Any
 

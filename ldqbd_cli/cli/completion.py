@@ -1,4 +1,4 @@
-"""``ldqbd completion``."""
+"""The command ``ldqbd completion``."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""``ldqbd distribution``."""
+"""The command ``ldqbd distribution``."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""``ldqbd examples``."""
+"""The command ``ldqbd examples``."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""``ldqbd export``."""
+"""The command ``ldqbd export``."""
 
 from typing import Any
 

@@ -17,7 +17,10 @@ _R = TypeVar("_R", bound=Result)
 
 
 class Job:
-    """Takes the options on the output for itself, and hands the others to the Python API."""
+    """One run of a command on a spec.
+
+    It keeps the options on the output for itself, and hands the others to the Python API.
+    """
 
     def __init__(
         self,
@@ -37,6 +40,7 @@ class Job:
         self._options = options | {"set": parse_overrides(options["set"])}
 
     def call(self, function: Callable[..., _R], progress: Progress) -> _R:
+        """The result of a function of the API for this spec and these options."""
         return function(self.spec, **self._options, quiet=True, progress=progress)
 
     def run(

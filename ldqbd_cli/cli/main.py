@@ -58,6 +58,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _translate(error: Exception, arguments: Sequence[str]) -> LdqbdError:
+    """Any exception as an LdqbdError, with click's usage errors in this tool's own style."""
     if not isinstance(error, click.ClickException):
         return as_failure(error)
     command, message = arguments[0] if arguments else "", error.format_message().rstrip(".")
@@ -68,12 +69,13 @@ def _translate(error: Exception, arguments: Sequence[str]) -> LdqbdError:
 
 
 def _asks_for_json(arguments: Sequence[str]) -> bool:
-    """Read from the words themselves, so that it also holds when they cannot be parsed."""
+    """Whether the arguments hold ``--format json``, even if they cannot be parsed."""
     words = " ".join(arguments).lower().replace("--format=", "--format ")
     return "--format json" in words
 
 
 def main() -> NoReturn:
+    """The entry point: runs the process's command line, and exits with its code."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -1,4 +1,4 @@
-"""``ldqbd matrices``."""
+"""The command ``ldqbd matrices``."""
 
 from typing import Any
 

@@ -12,21 +12,24 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 class Checked(click.ParamType):  # type: ignore[type-arg]
-    """A kind of value, as click needs it."""
+    """The click parameter type for a Kind of value."""
 
     def __init__(self, kind: Kind) -> None:
         self.name, self._kind = kind.name, kind
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """The value that a word stands for. A bad word is a usage error."""
         try:
             return self._kind.read(value)
         except ValueError as error:
             self.fail(str(error), param, ctx)
 
     def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str | None:
+        """The choices as the help shows them, or None if the kind has no fixed words."""
         return f"[{'|'.join(self._kind.words)}]" if self._kind.words else None
 
     def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> Any:
+        """The choices that start with ``incomplete``."""
         return click.Choice(self._kind.words).shell_complete(ctx, param, incomplete)
 
 
@@ -40,16 +43,20 @@ def setting(
 
 
 def repeatable(name: str, value: Kind | str, help: str) -> Callable[[_F], _F]:
+    """An option that may be given many times. ``value`` is a Kind, or the name of free text."""
     if isinstance(value, str):
         return click.option(f"--{name}", multiple=True, metavar=value, help=help)
     return click.option(f"--{name}", multiple=True, type=Checked(value), help=help)
 
 
 def file_option(name: str, help: str) -> Callable[[_F], _F]:
+    """An option that takes the path of a file."""
     return click.option(f"--{name}", type=FILE, metavar="FILE", help=help)
 
 
 def _applying(*options: Callable[[Any], Any]) -> Callable[[_F], _F]:
+    """One decorator for several options, which the help lists in this order."""
+
     def decorate(command: _F) -> _F:
         for option in reversed(options):
             command = option(command)

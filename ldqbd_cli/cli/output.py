@@ -1,4 +1,4 @@
-"""Results to standard output or a file; warnings and errors to standard error."""
+"""Writes results to standard output or a file, and warnings and errors to standard error."""
 
 import os
 import sys
@@ -21,7 +21,10 @@ def style_of(output: Path | None) -> str | None:
 
 
 def deliver(report: "Report", style: str, output: Path | None, quiet: bool) -> int:
-    """Gives the exit code. A failed run goes to standard output, and leaves ``output`` alone."""
+    """Writes a report and its warnings, and gives the exit code.
+
+    A failed run goes to standard output, and leaves ``output`` alone.
+    """
     from ldqbd_cli.report.formats import render
 
     if output is None or report.failure:
@@ -35,6 +38,7 @@ def deliver(report: "Report", style: str, output: Path | None, quiet: bool) -> i
 
 
 def warn(warnings: list[str]) -> None:
+    """Prints warnings to standard error."""
     from ldqbd_cli.report.formats import printable
 
     for warning in warnings:
@@ -42,7 +46,7 @@ def warn(warnings: list[str]) -> None:
 
 
 def emit_text(text: str, output: Path | None) -> int:
-    """For a result that has one form only."""
+    """Writes a result with one form only to ``output`` or standard output, and gives 0."""
     if output is None:
         emit(text)
     else:
@@ -51,6 +55,7 @@ def emit_text(text: str, output: Path | None) -> int:
 
 
 def emit(text: str) -> None:
+    """Writes to standard output, in ASCII lines and bars if need be. A closed pipe is no error."""
     try:
         text.encode(sys.stdout.encoding or "utf-8")
     except UnicodeError:

@@ -1,4 +1,4 @@
-"""``ldqbd passage``."""
+"""The command ``ldqbd passage``."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""``ldqbd regress``."""
+"""The command ``ldqbd regress``."""
 
 from pathlib import Path
 from typing import Any

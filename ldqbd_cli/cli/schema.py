@@ -1,4 +1,4 @@
-"""``ldqbd schema``."""
+"""The command ``ldqbd schema``."""
 
 import json
 from pathlib import Path

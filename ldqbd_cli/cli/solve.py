@@ -1,4 +1,4 @@
-"""``ldqbd solve``."""
+"""The command ``ldqbd solve``."""
 
 from typing import Any
 

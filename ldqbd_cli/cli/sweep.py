@@ -1,4 +1,4 @@
-"""``ldqbd sweep``."""
+"""The command ``ldqbd sweep``."""
 
 from functools import partial
 from pathlib import Path

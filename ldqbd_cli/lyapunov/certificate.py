@@ -1,4 +1,4 @@
-"""What is known about a drift function v: where Qv < 0, and how it compares with each reward."""
+"""What is known about a Lyapunov function v: where Qv < 0, and how -Qv bounds each reward."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -21,24 +21,26 @@ class Witness:
 
 
 class RefutedError(Exception):
-    """A Lyapunov function that serves above no level. Its text says why."""
+    """The failure of a Lyapunov function above every level. Its text says why."""
 
 
 class Certificate(Protocol):
+    """The evidence, by proof or by samples, that v meets Foster's criterion above some level."""
+
     @property
     def witness(self) -> Witness | None:
         """The highest state in which the drift is not negative, if there is one."""
 
     @property
     def checked_to(self) -> int | None:
-        """The highest level looked at. None stands for all levels."""
+        """The highest level looked at, or None for a proof, which covers all levels."""
 
     @property
     def fall(self) -> float:
         """The most levels that an event goes down. It may be infinite."""
 
     def scales(self, level: int) -> Floats:
-        """For 1 and for each reward f, numbers c with f <= -c Qv above ``level``.
+        """The numbers c with f <= -c Qv above ``level``, in a column for 1 and each reward f.
 
         The first row is for f and the second for -f. An entry is infinite if there is no such
         number. ``level`` must not lie below the witness.

@@ -1,4 +1,4 @@
-"""Gets a certificate for each drift function: a proof if possible, and samples if not."""
+"""Gets a certificate for each Lyapunov function: a proof if possible, and samples if not."""
 
 import math
 import re
@@ -16,7 +16,7 @@ from ldqbd_cli.lyapunov.sampling import Sampling
 
 @dataclass(eq=False)
 class LyapunovFunction:
-    """A drift function that holds above some level."""
+    """A function v with the certificate that Qv < 0 above some level (Foster's criterion)."""
 
     function: Expression
     certificate: Certificate
@@ -25,15 +25,16 @@ class LyapunovFunction:
     scaled: tuple[int, Floats] | None = None
     """The last scales that were found, with their level. They hold above higher levels too."""
     floor: int | None = None
-    """For a function that the search found: the level up to which nothing is claimed."""
+    """The level up to which nothing is claimed, for a function that the search found."""
 
     def holds_above(self, first: int) -> int:
+        """The level above which Qv < 0 is certified, in a chain whose lowest level is ``first``."""
         witness = self.certificate.witness
         level = first - 1 if witness is None else witness.level
         return level if self.floor is None else max(level, self.floor)
 
     def limit(self, first: int) -> str:
-        """For a message."""
+        """The words of a message that say from where the function holds, and why no sooner."""
         witness, level = self.certificate.witness, self.holds_above(first)
         reason = f": {witness}" if witness and witness.level == level else ""
         return f"holds only above level {level}{reason}"
@@ -49,12 +50,16 @@ def outline(text: str) -> str:
 
 
 def refusal(function: Expression, problem: str, remedy: str) -> NotConvergedError:
+    """The error that rejects a Lyapunov function, at its place in the spec."""
     message = f"the drift function '{brief(outline(function.text))}' {problem}"
     return NotConvergedError(message, function.place, remedy)
 
 
 class Certifier:
-    """Its methods raise NotConvergedError for a function that fails."""
+    """The maker of certificates for one model and the rewards and rates ``observed`` in it.
+
+    Its methods raise NotConvergedError for a function that fails.
+    """
 
     def __init__(
         self, model: Model, observed: Sequence[Expression | str], progress: Progress
@@ -64,6 +69,10 @@ class Certifier:
     def certify(
         self, function: Expression, floor: int | None = None, deadline: float = math.inf
     ) -> LyapunovFunction:
+        """The function with a proof for the levels above ``floor``, or failing that with samples.
+
+        The proof is given up at ``deadline``, a time of ``time.monotonic``.
+        """
         self._progress("proving the drift condition")
         try:
             try:
@@ -75,7 +84,11 @@ class Certifier:
             raise _failure(function, str(error)) from None
 
     def scales(self, drift: LyapunovFunction, level: int) -> Floats:
-        """As ``Certificate.scales``. A proof that proves too long gives way to samples."""
+        """The numbers c with f <= -c Qv above ``level``, as in ``Certificate.scales``.
+
+        Those of a level up to a quarter lower are reused, since they still hold. A proof that takes
+        too long gives way to samples.
+        """
         first = self._model.chain.first
         if drift.scaled and 0 <= level - drift.scaled[0] <= (level - first) // 4:
             return drift.scaled[1]

@@ -1,4 +1,4 @@
-"""Checks a drift function on sample levels, in floating point. That proves nothing."""
+"""Checks Foster's criterion on sample levels, in floating point. That proves nothing."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,29 +11,34 @@ from ldqbd_cli.errors import LevelOverflowError, TooLargeError
 from ldqbd_cli.lyapunov.certificate import RefutedError, Witness
 
 _FARTHEST = 2**32
+"""The highest sample level in an infinite chain, unless the survey starts near or above it."""
 _MAX_STATES = 300_000
-"""In the window around one sample level."""
+"""The most states in the window around one sample level."""
 _RUN_STATES = 100_000
+"""About how many states are checked without a gap, before the levels thin out."""
 _SAFETY = 2.0
+"""The factor on the largest sampled quotient, for the levels between the samples."""
 _GROWTH = 1.05
+"""A quotient that rises by this factor over the last three quarters of the way is unbounded."""
 
 
 @dataclass(frozen=True)
 class _Sample:
-    """A run of levels."""
+    """What a run of levels, up to ``last``, shows about v."""
 
     last: int
     witness: Witness | None
     ratios: Floats
     """The largest f / -Qv and -f / -Qv, as in ``Certificate.scales``."""
     least: float
-    """Of v."""
+    """The least value of v."""
 
 
 class Sampling:
-    """A Certificate for the levels looked at. Raises RefutedError if the highest of them fails.
+    """A Certificate for the levels looked at.
 
-    The last reward of ``chain`` is v. ``breakpoints`` are levels that deserve a look.
+    The last reward of ``chain`` is v. ``breakpoints`` are levels that deserve a look. The
+    constructor raises RefutedError if the highest sample fails, or if v falls far out.
     """
 
     def __init__(self, chain: Chain, breakpoints: Sequence[int]) -> None:
@@ -54,6 +59,7 @@ class Sampling:
             self._narrow_down(samples[failing[-1]], samples[min(failing[-1] + 1, len(samples) - 1)])
 
     def _narrow_down(self, failing: _Sample, holding: _Sample) -> None:
+        """Moves the witness up by bisection between a failing sample and one that holds."""
         self.witness, high = failing.witness, holding.last
         low = failing.last
         while self.witness and self.witness.level > low - 4 and high - low > 1:
@@ -64,7 +70,7 @@ class Sampling:
                 high = (low + high) // 2
 
     def _survey(self, start: int) -> list[_Sample]:
-        """Every level for a stretch from ``start``, then levels ever further apart."""
+        """Samples of all levels for a stretch from ``start``, then of ever sparser ones."""
         chain, samples = self._chain, list[_Sample]()
         level, length, states = start, 1, 0
         while states < _RUN_STATES and level == chain.clip(level) and length < 2**14:
@@ -88,7 +94,10 @@ class Sampling:
         return sorted(level for level in levels if start <= level <= end)
 
     def _sample(self, first: int, last: int) -> _Sample | None:
-        """None if the levels are too large, or if v overflows or is lost in rounding there."""
+        """The sample of some levels.
+
+        It is None if they are too large, or if v overflows or is lost in rounding there.
+        """
         chain, last = self._chain, self._chain.clip(last)
         try:
             while True:
@@ -124,6 +133,7 @@ class Sampling:
         return _Sample(last, witness, extremes, float(v[own.start : own.stop].min(initial=np.inf)))
 
     def scales(self, level: int) -> Floats:
+        """Estimates of the numbers c with f <= -c Qv above ``level``, as in Certificate."""
         samples = self._survey(level + 1)
         for sample in reversed(samples):
             if sample.witness:

@@ -1,4 +1,7 @@
-"""Looks at far levels before solving: is the chain stable, and how far does its mass reach?"""
+"""Looks at far levels before solving: is the chain stable, and how far does its mass reach?
+
+The test is Neuts's mean-drift condition: far out, the level must fall faster than it rises.
+"""
 
 import itertools
 import math
@@ -10,7 +13,9 @@ from ldqbd_cli.errors import LevelError, LevelOverflowError, TooLargeError, Unst
 from ldqbd_cli.stability.mean_drift import MARGIN, MeanDrift, MeanDriftProbe
 
 _FARTHEST = 2**35
+"""The distance from the lowest level at which the survey ends, unless a breakpoint lies beyond."""
 _FAR_ENOUGH = 2**20
+"""The distance from the lowest level from which a drift counts towards the verdict."""
 _HOPELESS = -2000.0
 """The logarithm of a relative probability that no reward can make matter."""
 _NEGLIGIBLE = -30
@@ -29,11 +34,13 @@ _BEND = 0.01
 
 @dataclass(frozen=True)
 class Stability:
+    """The verdict on positive recurrence, with what the drifts tell about where the mass lies."""
+
     verdict: str
     """``finite``, ``stable``, ``unstable`` or ``unknown``."""
     reason: str
     floor: int
-    """The chain drifts upward as far as this, so no lower truncation will do."""
+    """The level up to which the chain drifts upward, so that no lower truncation will do."""
     valley: bool
     """Whether it drifts downward before it drifts upward."""
     light: bool = False
@@ -43,9 +50,10 @@ class Stability:
     fault: LevelError | None = None
     """What is wrong with the spec on the level where the look ended."""
     extent: int | None = None
-    """For a light tail, a low guess of the level at which the probability is down to 1e-13."""
+    """A low guess of the level at which the probability is down to 1e-13, for a light tail."""
 
     def require_stable(self) -> None:
+        """Checks that the verdict is not ``unstable``, or raises UnstableError."""
         if self.verdict == "unstable":
             raise UnstableError(
                 f"the chain is unstable: {self.reason}",
@@ -54,6 +62,10 @@ class Stability:
 
 
 def assess_stability(model: Model, thorough: bool = True) -> Stability:
+    """The stability of a model, from the mean drift of its level near and far.
+
+    Unless it is ``thorough``, it measures fewer levels and may miss a rise between them.
+    """
     survey = _Survey(model, thorough)
     verdict, reason = _judge(model, survey.drifts, survey.probe.phases)
     floor, valley = last_rise(survey.drifts, exact=survey.probe.phases == 1)
@@ -68,6 +80,7 @@ def assess_stability(model: Model, thorough: bool = True) -> Stability:
 
 
 def _extent(drifts: Sequence[MeanDrift]) -> int | None:
+    """The level at which the steeper of neighbouring slopes make the probability negligible."""
     height = 0.0
     for before, after in itertools.pairwise(drifts):
         slope = min(before.slope, after.slope)
@@ -78,9 +91,10 @@ def _extent(drifts: Sequence[MeanDrift]) -> int | None:
 
 
 def last_rise(drifts: Sequence[MeanDrift], exact: bool) -> tuple[int | None, bool]:
-    """Where the last rise that may hold mass ends, and whether a valley comes before it.
+    """The level where the last rise that may hold mass ends, and whether a valley comes before.
 
-    Unless the slopes are ``exact``, bursts may make a passage_moments far less steep than they say.
+    The level is None without such a rise. Unless the slopes are ``exact``, bursts may make a
+    descent far less steep than they say.
     """
     end, valley, fallen, height = None, False, False, 0.0
     for before, after in itertools.pairwise(drifts):
@@ -94,6 +108,11 @@ def last_rise(drifts: Sequence[MeanDrift], exact: bool) -> tuple[int | None, boo
 
 
 def _judge(model: Model, drifts: list[MeanDrift], phases: int) -> tuple[str, str]:
+    """The verdict and its reason, by the mean-drift condition on the far levels.
+
+    Where the drift of a birth-death chain fades out, its weights go like n^-p, which is summable
+    for p > 1. That p is measured, so it has to exceed 1 by a margin.
+    """
     first = model.chain.first
     if model.chain.last is not None:
         return "finite", "the chain is finite"
@@ -147,6 +166,10 @@ class _Survey:
         self.drifts = [by_level[level] for level in sorted(by_level)]
 
     def _spread(self, thorough: bool) -> None:
+        """Measures at doubling distances, around the last 100 breakpoints, and at the ends.
+
+        Levels that keep growing have no drift, so beyond 30 phases they are passed over.
+        """
         first, probe = self._chain.first, self.probe
         powers = [*range(_FAR_ENOUGH.bit_length()), *range(25, _FARTHEST.bit_length(), 5)]
         sides = {level + side for level in self._breakpoints[-100:] for side in (-3, -1, 0, 2)}
@@ -171,7 +194,11 @@ class _Survey:
                 skip_to = self._last_breakpoint
 
     def _fill_in(self) -> None:
-        """Looks closer wherever a rise could hide between two samples that fall."""
+        """Looks closer wherever a rise could hide between two samples that fall.
+
+        That is where the slope bends upward, has just peaked, or changes while above -1. Such a gap
+        is cut in eight, if it is wide enough for that.
+        """
         spread, levels = self.drifts, list[int]()
         for at, (before, after) in enumerate(itertools.pairwise(spread)):
             change = after.slope - before.slope

@@ -1,4 +1,4 @@
-"""Measures the drift of the level.
+"""Measures the mean drift of the level, as in Neuts's mean-drift condition.
 
 Where consecutive levels have the same size, their blocks add up to a generator of the phases.
 Averaging the up and the down rates over its stationary distribution gives the drift there.
@@ -17,11 +17,14 @@ from ldqbd_cli.errors import LevelError, TooLargeError
 from ldqbd_cli.solvers.linalg.gth import all_averages, averages
 
 MARGIN = 1e-6
-"""A drift this small, relative to the rates, may be fading out as the level grows."""
+"""The relative size below which a drift may be fading out as the level grows."""
 
 _MAX_PHASES = 2500
+"""The most phases for which the drift is measured, since each level takes a dense solve."""
 _PREPARED_PHASES = 100
+"""The most phases for which levels are built together, since all are held as dense matrices."""
 _MAX_STATES = 300_000
+"""About the most states that are searched for the phases that the chain can reach."""
 
 
 @dataclass(frozen=True)
@@ -34,15 +37,17 @@ class MeanDrift:
 
     @property
     def rising(self) -> bool:
+        """Whether the up rate exceeds the down rate by more than the MARGIN."""
         return self.up > self.down * (1 + MARGIN)
 
     @property
     def falling(self) -> bool:
+        """Whether the up rate is below the down rate by more than the MARGIN."""
         return self.up < self.down * (1 - MARGIN)
 
     @cached_property
     def slope(self) -> float:
-        """About the logarithm of the factor by which the probability grows in one step."""
+        """The logarithm of up / down: roughly, the change of the log probability in one step."""
         return math.log(self.up or 1e-300) - math.log(self.down or 1e-300)
 
     def __str__(self) -> str:
@@ -51,9 +56,10 @@ class MeanDrift:
 
 
 def _fold(rows: GeneratorRows, starts: Ints, size: int) -> Floats:
-    """For the superlevel at each start, whose neighbours in the rows have its size too.
+    """The generator of the phases for the superlevel of ``size`` states at each start.
 
-    A row holds a phase's rates to all phases, and the rates at which the level rises and falls.
+    Its neighbours must have that size too. A row holds a phase's rates to all phases, and the rates
+    at which the level rises and falls.
     """
     row = np.full(rows.size, -1)
     row[starts[:, None] + np.arange(size)] = np.arange(len(starts) * size).reshape(-1, size)
@@ -68,7 +74,12 @@ def _fold(rows: GeneratorRows, starts: Ints, size: int) -> Floats:
 
 
 class MeanDriftProbe:
-    """``period`` levels are taken together. No rule changes above the level ``last_breakpoint``."""
+    """The instrument that measures a chain's MeanDrift at any level.
+
+    ``period`` levels are taken together. No rule changes above the level ``last_breakpoint``. After
+    a measurement, ``phases`` is the size of the superlevel, and ``growing`` tells whether the sizes
+    rise there.
+    """
 
     def __init__(self, chain: Chain, period: int, last_breakpoint: int) -> None:
         self._chain, self._period, self._last_breakpoint = chain, period, last_breakpoint
@@ -104,7 +115,10 @@ class MeanDriftProbe:
             self._prepared |= zip(centres[even].tolist(), results, strict=True)
 
     def measure(self, level: int) -> MeanDrift | None:
-        """None where neighbouring levels differ in size. Raises TooLargeError if they are large."""
+        """The mean drift near a level, or None where neighbouring levels differ in size.
+
+        It raises TooLargeError if they are large.
+        """
         level += (self._chain.first - level) % self._period
         prepared = self._prepared.get(level) if self._width == 1 else None
         folded, rates = prepared or (None, None)
@@ -124,6 +138,7 @@ class MeanDriftProbe:
         return None if rates is None else MeanDrift(level, *rates.tolist())
 
     def _build(self, level: int) -> Floats | None:
+        """The folded superlevel that starts at ``level``, widened to the longest jump, or None."""
         chain, width = self._chain, self._width
         low, high = level - width, level + 2 * width - 1
         if (chain.clip(low), chain.clip(high)) != (low, high):
@@ -144,7 +159,7 @@ class MeanDriftProbe:
         return np.asarray(_fold(rows, np.array([own.start]), self.phases)[0])
 
     def _worst_class(self, folded: Floats, level: int) -> Floats | None:
-        """Of phases that never lead to each other up there, those that the chain can get into."""
+        """The mean rates of the most loaded closed class of phases that the chain can reach."""
         from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix
 
         if self._reached is None or level <= self._last_breakpoint:
@@ -164,8 +179,7 @@ class MeanDriftProbe:
 
     @cached_property
     def _reached(self) -> Flags | None:
-        """The phases in which the chain, from its first state, gets well past the last
-        breakpoint."""
+        """The phases that the chain reaches from its first state, past the last breakpoint."""
         from ldqbd_cli.solvers.sparse.classes import reaching
 
         chain, margin = self._chain, 16 * self._width

@@ -1,7 +1,8 @@
-"""The stability for a chain with several unbounded variables.
+"""The stability of a chain with several unbounded variables, by saturating some of them.
 
-Some of them are held far out, and the chain of the others is solved. If it is stable, it gives the
-mean drift of the held ones. Where all of those rise, the chain can run away along that face.
+Those are held far out, and the induced chain of the others, a *face*, is solved. If it is stable,
+it gives the mean drift of the held ones. Where all of those rise, the chain can run away along that
+face.
 """
 
 import itertools
@@ -22,11 +23,16 @@ RateFinder: TypeAlias = Callable[[Model, bool], Mapping[str, float]]
 """A model's event rates, exact or rough. Raises LdqbdError if they do not come cheaply."""
 
 FAR_OUT = 2**30
+"""The value at which a saturated variable is held."""
 _NEAR = 2**16
+"""A second, lower value, at which a drift that fades out differs from none at all."""
 _CRITICAL = 1e-9
+"""The relative difference within which the solved up and down rates count as equal."""
 
 
 class Saturation:
+    """The saturation rule for a model, whose induced chains are solved by ``rates_of``."""
+
     def __init__(self, model: Model, rates_of: RateFinder) -> None:
         self._model, self._rates_of = model, rates_of
         chain = model.chain
@@ -36,7 +42,11 @@ class Saturation:
         """Whether some face could be neither solved nor found unstable."""
 
     def refine(self, stability: Stability, thorough: bool) -> Stability:
-        """Adds what the faces show to an stability that levels alone have left open."""
+        """The ``stability`` with what the faces add, if the levels alone have left it unknown.
+
+        If ``thorough``, it also raises the floor past any stretch on which one variable drifts
+        upward.
+        """
         breakpoints = self._model.breakpoints
         if stability.verdict != "unknown" or len(self._open) < 2 or breakpoints.period != 1:
             return stability
@@ -52,6 +62,7 @@ class Saturation:
         return stability
 
     def _drifts(self, held: Mapping[str, int], exact: bool = True) -> dict[str, MeanDrift] | None:
+        """The mean drifts of the ``held`` variables. None for an unstable or unsolved face."""
         try:
             face = InducedChain(self._model, held)
             if face.steps is not None:
@@ -72,6 +83,10 @@ class Saturation:
         return None
 
     def _judge(self) -> tuple[str, str]:
+        """The verdict and its reason. Stability is only ever shown for two unbounded variables.
+
+        With more than four there are too many faces, so they are held only singly and all at once.
+        """
         names, settled = self._open, self._model.breakpoints.settled
         sizes = range(1, len(names) + 1) if len(names) <= 4 else (1, len(names))
         faces: list[dict[str, MeanDrift]] = []
@@ -96,6 +111,7 @@ class Saturation:
         return "unknown", "no variable was found to run away, but that does not show stability"
 
     def _escapes(self, face: Mapping[str, MeanDrift]) -> bool:
+        """Whether all held variables rise, or a single one has no drift at all."""
         if all(drift.rising for drift in face.values()):
             return True
         (name, far), *others = face.items()
@@ -118,6 +134,7 @@ class Saturation:
         return [face[name] for face in faces if face is not None]
 
     def _level(self, name: str, value: int) -> int:
+        """The level with one variable at ``value``, and the others at their least."""
         chain, hull = self._model.chain, self._model.hull
         assert isinstance(chain, EventChain)
         box = hull | {n: Interval(hull[n].low, hull[n].low) for n in self._open}

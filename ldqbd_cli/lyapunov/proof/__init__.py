@@ -1,1 +1,1 @@
-"""The proof of Foster's drift condition, in exact arithmetic."""
+"""The proof of Foster's criterion for a Lyapunov function, in exact arithmetic."""

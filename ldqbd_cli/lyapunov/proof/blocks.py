@@ -1,4 +1,4 @@
-"""The block form as rational functions, for the proof of a drift function."""
+"""The block form as rational functions, for the proof of a Lyapunov function."""
 
 import functools
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from ldqbd_cli.lyapunov.proof.pieces import Behaviour, Symbolic
 
 
 def symbolic_blocks(chain: BlockChain, drift: Expression) -> Symbolic:
+    """The chain and its Lyapunov function ``drift``, with one region for each range of levels."""
     limits = [(e.low, None if e.high == np.inf else int(e.high)) for e in chain.entries]
     return Symbolic(
         regions=[Region.box([ends]) for ends in limits],
@@ -43,6 +44,7 @@ def _blocks(chain: BlockChain, exact: Exact, n: Ratio) -> tuple[int, dict[str, A
 
 
 def _behaviours(chain: BlockChain, drift: Expression, exact: Exact) -> Iterator[Behaviour]:
+    """The behaviour of each phase on the levels of a region."""
     n, zero = Ratio(exact.region.images[0]), exact.zero
     size, blocks = _blocks(chain, exact, n)
 

@@ -1,4 +1,4 @@
-"""The event form as rational functions, for the proof of a drift function.
+"""The event form as rational functions, for the proof of a Lyapunov function.
 
 A component whose phases some expression reads is *tracked*: all its configurations are gone
 through. For any other, Qv and the event rates are affine in the counts of its phases. So they are
@@ -29,6 +29,7 @@ _Ranks = tuple[int, ...]
 
 
 def symbolic_events(chain: EventChain, drift: Expression) -> Symbolic:
+    """The chain and its Lyapunov function ``drift``, on the box that holds all its states."""
     ranges = chain.space.ranges
     limits = [
         (int(low), None if name in ranges.unbounded else int(high))
@@ -53,7 +54,7 @@ def symbolic_events(chain: EventChain, drift: Expression) -> Symbolic:
 
 
 class _Point:
-    """Values of the variables, as functions on a region."""
+    """The values of the variables, as rational functions on a region."""
 
     def __init__(
         self, chain: EventChain, exact: Exact, tracked: frozenset[str], values: Mapping[str, Ratio]
@@ -63,12 +64,14 @@ class _Point:
         self._moved: dict[tuple[str, _Ranks], _Point] = {}
 
     def _relevant(self, ranks: _Ranks, *expressions: Expression) -> _Ranks:
+        """The part of the ranks on which some expressions can depend, as a key for caching."""
         if all(expression.names <= self.values.keys() for expression in expressions):
             return ()
         pairs = zip(self.chain.parts, ranks, strict=True)
         return tuple(rank * (name in self.tracked) for name, rank in pairs)
 
     def value(self, expression: Expression, ranks: _Ranks = ()) -> Ratio:
+        """The value of an expression here, with the components in the configurations ``ranks``."""
         key = id(expression), self._relevant(ranks, expression)
         if key not in self._known:
             self._known[key] = self.exact.number(expression.tree, lambda n: self._read(n, ranks))
@@ -90,22 +93,25 @@ class _Point:
         return self.exact.zero.like(count[0])
 
     def weight(self, expression: Expression, ranks: _Ranks = ()) -> Ratio:
+        """The value of a rate, chance or count. It raises UnprovableError if that is negative."""
         value = self.value(expression, ranks)
         if self.exact.positive(-value):
             raise UnprovableError(f"{expression.what} is negative")
         return value
 
     def active(self, name: str) -> Ratio:
+        """The number of running copies of a component, which may depend on the variables."""
         active = self.chain.parts[name].active
         return self.exact.zero.like(1) if active is None else self.weight(active)
 
     def copies(self, name: str) -> int:
+        """The number of running copies of a tracked component, which must be constant here."""
         what = f"the number of copies of '{name}', whose phases are read,"
         return int(self.exact.constant(self.active(name), what).floor())
 
     @functools.cached_property
     def level(self) -> Ratio | None:
-        """None outside the state space."""
+        """The level, or None outside the state space."""
         ranges = self.chain.space.ranges
         tests = [
             Call(operator, (Name(axis.name), limit.tree))
@@ -118,6 +124,7 @@ class _Point:
         return self.value(self.chain.space.level)
 
     def after(self, rule: CompiledEvent, ranks: _Ranks) -> "_Point":
+        """The point to which an event's update leads."""
         key = rule.name, self._relevant(ranks, *rule.update.values())
         if key not in self._moved:
             new = {name: self.value(update, ranks) for name, update in rule.update.items()}
@@ -132,6 +139,7 @@ def _batch(*numbers: int) -> list[np.typing.NDArray[np.int64]]:
 
 
 def _behaviours(point: _Point, drift: Expression) -> Iterator[Behaviour]:
+    """The behaviour of each combination of configurations that needs a look."""
     choices: list[Sequence[int]] = []
     for name, part in point.chain.parts.items():
         if name in point.tracked:
@@ -146,6 +154,8 @@ def _behaviours(point: _Point, drift: Expression) -> Iterator[Behaviour]:
 
 @dataclass
 class _State:
+    """A point with a configuration for each component. It adds up Qv over the moves from there."""
+
     point: _Point
     ranks: _Ranks
     function: Expression
@@ -157,6 +167,7 @@ class _State:
         self._falls: list[Ratio] = []
 
     def behaviour(self) -> Behaviour:
+        """The values of v, Qv and the rewards in this state. Call it only once."""
         chain = self.point.chain
         timed = [rule for rule in chain.rules if rule.component is None]
         rates = self._weights(timed, limited=chain.discrete)
@@ -183,6 +194,7 @@ class _State:
         return ", ".join(filter(None, words))
 
     def _weights(self, rules: Sequence[CompiledEvent], limited: bool) -> list[Ratio]:
+        """The rates or chances of some events. If ``limited``, they add up to at most 1."""
         point, ranks = self.point, self.ranks
         enabled = [not r.when or point.exact.true(point.value(r.when, ranks)) for r in rules]
         weights = [
@@ -197,6 +209,7 @@ class _State:
         return [weight / added for weight in weights]
 
     def _component(self, index: int, name: str) -> None:
+        """Takes in the silent moves and the firings of one component."""
         point, part = self.point, self.point.chain.parts[name]
         factor = point.active(name)
         if part.speed is not None and point.exact.positive(factor):
@@ -238,7 +251,7 @@ class _State:
     def _move(
         self, rate: Ratio, rule: CompiledEvent | None, ranks: _Ranks, ended: str | None
     ) -> None:
-        """``ended`` is the component that has lost a copy by completing."""
+        """Adds one move to Qv. ``ended`` is the component that has lost a copy by completing."""
         source = target = self.point
         if not rate or not source.exact.positive(rate):
             return

@@ -1,4 +1,4 @@
-"""Proves Qv < 0 on all levels above some level, and bounds each reward by a multiple of -Qv."""
+"""Foster's criterion: proves Qv < 0 above some level, and bounds each reward by -c Qv."""
 
 import math
 import time
@@ -16,10 +16,14 @@ from ldqbd_cli.lyapunov.proof.pieces import Behaviour, Piece, Symbolic, cut_into
 from ldqbd_cli.lyapunov.proof.supremum import Supremum
 
 _MAX_STEPS = 400_000
+"""The most parts of regions that one search looks at, so that a hopeless proof ends."""
 
 
 class Proof:
-    """A Certificate for the levels above ``floor``, or else a RefutedError or UnprovableError."""
+    """A Certificate in exact arithmetic, for all levels above ``floor``.
+
+    The constructor raises RefutedError if v fails, and UnprovableError if that cannot be decided.
+    """
 
     checked_to = None
 
@@ -46,11 +50,11 @@ class Proof:
 
     @property
     def _settled(self) -> float:
-        """Nothing is claimed up to this level."""
+        """The level up to which nothing is claimed."""
         return max(self._floor, self.witness.level if self.witness else -math.inf)
 
     def _search(self, piece: Piece) -> None:
-        """Raises the witness to the highest state of a piece in which Qv is not negative."""
+        """Moves the witness up to the highest state of a piece in which Qv is not negative."""
         pending = deque([piece.region.restarted()])
         falling = None if piece.behaviour is None else (-piece.behaviour.drift).signed
         while pending:
@@ -90,7 +94,7 @@ class Proof:
         return Witness(state, round(value(piece.level)), drift)
 
     def _require_growth(self) -> None:
-        """Foster's criterion needs v bounded below, and a chain that does not explode."""
+        """Checks the rest of Foster's criterion: v is bounded below, and there is no explosion."""
         far = [(piece, known) for piece, known in self._known if not piece.region.bounded]
         depths = [_most(piece.region, -known.value) for piece, known in far]
         if math.inf in depths:
@@ -103,6 +107,7 @@ class Proof:
                 return
 
     def scales(self, level: int) -> Floats:
+        """Proved numbers c with f <= -c Qv above ``level``, as in Certificate, rounded upward."""
         self._steps = 0
         count = len(self._known[0][1].rewards) if self._known else 1
         searches = [[Supremum(tight=True) for _ in range(count)] for _ in range(2)]
@@ -144,7 +149,7 @@ class Proof:
 
 
 def _most(region: Region, top: Ratio, bottom: Ratio | None = None) -> float:
-    """At least 0 and the supremum of a quotient. It may be infinite."""
+    """An upper bound on max(0, top / bottom) over a region. It may be infinite."""
     search = Supremum(tight=False)
     search.cover(region, *top.over(bottom or top.like(1)))
     return search.bound

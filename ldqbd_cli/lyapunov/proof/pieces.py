@@ -13,7 +13,7 @@ from ldqbd_cli.expr.exact.ratio import Ratio
 from ldqbd_cli.expr.exact.regions import Region
 
 MAX_PIECES = 60_000
-"""Counting the attempts that end in a split."""
+"""The most pieces in one proof, counting the attempts that end in a split."""
 
 
 @dataclass(frozen=True)
@@ -21,24 +21,26 @@ class Behaviour:
     """What the chain does in one combination of phases, as functions of a region's t."""
 
     phases: str
-    """For messages."""
+    """The phases in words, for messages."""
     value: Ratio
-    """v."""
+    """The Lyapunov function v."""
     drift: Ratio
-    """Qv."""
+    """Its drift Qv."""
     rewards: Sequence[Ratio]
     speed: Ratio
     """The rate at which the variables change."""
     falls: Sequence[Ratio]
     """The levels that each possible event goes down."""
     growth: Bases | None = None
-    """If given, Qv is ``drift`` times growth^t. See ``_rational``."""
+    """The bases, if any, such that Qv is ``drift`` times growth^t. See ``_rational``."""
     outgrowing: Sequence[tuple[int, int]] = ()
-    """For each reward that grows faster than that: 1 if it is negative or else 0, and its index."""
+    """The rewards that grow faster than that, each as (1 if negative or else 0, its index)."""
 
 
 @dataclass(frozen=True)
 class Piece:
+    """A region of states in one combination of phases, on which Qv is one rational function."""
+
     region: Region
     level: Ratio
     behaviour: Behaviour | None
@@ -69,7 +71,11 @@ def level_range(level: Ratio, part: Region) -> tuple[float, float]:
 def cut_into_pieces(
     model: Symbolic, floor: float = -math.inf, deadline: float = math.inf
 ) -> list[Piece]:
-    """They cover the levels above ``floor``."""
+    """Pieces that cover the levels above ``floor``.
+
+    It raises UnprovableError at the ``deadline``, after MAX_PIECES, or if Qv is not rational on
+    some infinite region.
+    """
     pending, pieces, work = deque(model.regions), list[Piece](), 0
     while pending:
         region = pending.popleft()
@@ -95,7 +101,7 @@ def cut_into_pieces(
 
 
 def _rational(known: Behaviour, exact: Exact) -> Behaviour:
-    """Without exponentials, and with the constant 1 as its first reward.
+    """The behaviour without exponentials, and with the constant 1 as its first reward.
 
     Qv and the rewards are divided by the growth of Qv, which leaves its sign and their quotients.
     Then each reward gives way to one of its sign that is no smaller, and v to a lower bound.

@@ -10,15 +10,20 @@ from ldqbd_cli.expr.exact.ratio import Poly, at_origin, to_float
 from ldqbd_cli.expr.exact.regions import Region
 
 _MAX_SPLITS = 200
-"""For one region, in search of any finite bound."""
+"""The most splits of one region, in search of any finite bound."""
 _TINY = 1e-300
-"""A positive bound must not underflow to 0."""
+"""The least positive bound, which keeps one from underflowing to 0."""
 _MAX_TIGHTENINGS = 24
+"""The splits of one region after which any finite bound will do."""
 _LOOSENESS = fmpq(3, 2)
+"""A tight bound is within this factor of a value seen. It only scales the small tail term."""
 
 
 class Supremum:
-    """A ``tight`` search tries to stay within half as much again as the largest value seen."""
+    """A running upper bound on quotients of polynomials over the regions given to ``cover``.
+
+    A ``tight`` search tries to stay within half as much again as the largest value seen.
+    """
 
     def __init__(self, tight: bool) -> None:
         self._tight = tight
@@ -27,7 +32,7 @@ class Supremum:
 
     @property
     def bound(self) -> float:
-        """At least 0, and up to rounding at least every value so far. It may be infinite."""
+        """The bound: at least 0, and up to rounding at least every value so far, or infinite."""
         if self._bound is None:
             return math.inf
         return max(to_float(self._bound), _TINY) if self._bound > 0 else 0.0

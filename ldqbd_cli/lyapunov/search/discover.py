@@ -1,4 +1,4 @@
-"""Seeks a drift function. Each that it fits to sample states is then proved like a user's."""
+"""Seeks a Lyapunov function. Each that it fits to sample states is then proved like a user's."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -24,14 +24,15 @@ PATIENCE = 45.0
 """Seconds for the search and its proofs. One program gets a quarter of them."""
 
 _MAX_DEGREE = 12
+"""Rewards of this degree or more get no polynomial of their own, and may stay unbounded."""
 _FEW_PHASES = 30
-"""With more, a coefficient for each phase and power makes a program take seconds."""
+"""The most phases that get a coefficient for each power at once. More make a program slow."""
 _MAX_CANDIDATES = 4
 """If so many functions for one demand all have flaws, those are put down to the model."""
 _SCALE_RATIO = 30
 """The extent over the unit of length, since the probability falls by e^-30 over the extent."""
 _SIMPLICITY = 1.5
-"""A function may hold from a level this many times higher than the next simplest, and still win."""
+"""A function is preferred to the next more complex one up to this ratio of their levels."""
 _BASE_POWERS = (1.05, 1.005)
 """A reward like z^n is met by these powers of z: enough to outgrow it, yet leave Qv < 0."""
 _LAST_BASES = (1.002, 1.05, 2.0)
@@ -46,14 +47,14 @@ _Way: TypeAlias = Phased | Literal["work"]
 
 
 class _Growth(NamedTuple):
-    """Like base^n n^degree."""
+    """An order of growth, base^n n^degree. Tuples compare as the growths do."""
 
     base: float
     degree: int
 
 
 class _Flaws(NamedTuple):
-    """Of a drift function, the worst first."""
+    """The shortcomings of a Lyapunov function, the worst first, so that the least tuple is best."""
 
     out_of_reach: bool
     sampled: bool
@@ -64,6 +65,8 @@ class _Flaws(NamedTuple):
 
 @dataclass(frozen=True)
 class LevelConstraints:
+    """What the caller needs of the level above which a Lyapunov function holds."""
+
     level: int | None
     """The user's K or N, above which the function must hold."""
     first_try: Callable[[int], int | None]
@@ -73,6 +76,14 @@ class LevelConstraints:
 
 
 class Discovery:
+    """The search for a Lyapunov function whose -Qv grows at least like all that is ``observed``.
+
+    For each order of growth, from the highest down, it fits families of functions to sample states,
+    the simplest first, and certifies the fits. The variables are measured in the length over which
+    the probability falls by a factor of e, or in that of the upward drift if that is longer. Where
+    the extent of the mass is unknown, it is taken to be 100 levels.
+    """
+
     def __init__(
         self,
         model: Model,
@@ -105,7 +116,7 @@ class Discovery:
         """Of 1 and of each thing observed."""
 
     def run(self) -> LyapunovFunction:
-        """The first that has no flaw, or failing that the best. Else it raises."""
+        """The first function without a flaw, or else the best. NotConvergedError if none holds."""
         found: list[tuple[_Flaws, LyapunovFunction]] = []
         for demand in self._demands():
             for count, (flaws, drift) in enumerate(self._certified(demand), 1):
@@ -121,7 +132,7 @@ class Discovery:
         return min(found, key=lambda pair: pair[0])[1]
 
     def _demands(self) -> list[_Growth]:
-        """From all that is reported down to the bounded rewards, and last geometric functions."""
+        """The growths to ask of -Qv: those observed, fastest first, and last geometric ones."""
         demands = []
         for base, degree in sorted(set(self._growths), reverse=True):
             if base == 1:
@@ -132,7 +143,10 @@ class Discovery:
         return [*demands, *(_Growth(base, 0) for base in _LAST_BASES)]
 
     def _fits(self, demand: _Growth) -> Iterator[Fit]:
-        """Those that hold from a low level, the others by their levels, and then long shots."""
+        """The fits that hold from a low level, the others by their levels, and then long shots.
+
+        All is tried again with the extent as the unit of length.
+        """
         usual, remote = self._ways(demand)
         for scale in (self._scale, _SCALE_RATIO * self._scale):
             waiting: list[Fit] = []
@@ -147,7 +161,7 @@ class Discovery:
             yield from filter(None, (self._lowest_degree(way, demand, scale) for way in remote))
 
     def _ways(self, demand: _Growth) -> tuple[list[_Way], list[_Way]]:
-        """Each list starts with the simplest."""
+        """The usual ways to bring in the phases, and the long shots, the simplest first."""
         samples = self._samples
         if samples.phase.used == 1:
             return ["no"], []
@@ -176,7 +190,12 @@ class Discovery:
         return min(self._deadline, time.monotonic() + PATIENCE / 4)
 
     def _lowest_degree(self, way: _Way, demand: _Growth, scale: float) -> Fit | None:
-        """Rates that grow with the level add to the degree of Qv."""
+        """The fit of the lowest degree that meets a demand, if there is one.
+
+        Q lowers the degree of v by one, and rates that grow with the level raise it. A fit that
+        holds only in the top fifth below the user's level, or not even there, is redone for that
+        level.
+        """
         if (samples := self._work if way == "work" else self._samples) is None:
             return None
         lowest = max(demand.degree + 1 - self._samples.growth(self._samples.speed)[1], 1)
@@ -201,6 +220,7 @@ class Discovery:
         return self._first - 1 if fit.fails_at is None else fit.fails_at
 
     def _certified(self, demand: _Growth) -> Iterator[tuple[_Flaws, LyapunovFunction]]:
+        """The fits for a demand that get a certificate, each after its flaws."""
         constraints, meant = self._constraints, [growth <= demand for growth in self._growths]
         for fit in self._fits(demand):
             if time.monotonic() > self._deadline:
@@ -220,6 +240,7 @@ class Discovery:
             yield _Flaws(start is None, bool(drift.doubt), unbounded, level), drift
 
     def _story(self) -> str:
+        """What was tried, for the message of a failed search."""
         degrees = [family.degree for family in self._tried if family.base == 1]
         bases = sorted({family.base for family in self._tried} - {1})
         kinds = [f"polynomials of degree {min(degrees)} to {max(degrees)}"] if degrees else []

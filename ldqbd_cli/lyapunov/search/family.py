@@ -1,4 +1,4 @@
-"""The forms of drift function that the search tries, and their text."""
+"""The forms of Lyapunov function that the search tries, and their text."""
 
 import itertools
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ class Family:
     base: float = 1.0
 
     def terms(self, samples: Samples) -> list[Term]:
-        """The highest first."""
+        """The terms of the polynomial, with the highest degree first."""
         every = itertools.product(range(self.degree + 1), repeat=len(samples.variables))
         terms, plain = [], Digit.joined([], samples.x.shape[1])
         for powers in sorted(every, key=lambda powers: (-sum(powers), powers[::-1])):

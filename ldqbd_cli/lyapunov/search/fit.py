@@ -1,4 +1,4 @@
-"""Fits a drift function to sample states by linear programming. That proves nothing.
+"""Fits a Lyapunov function to sample states by linear programming. That proves nothing.
 
 Qv is linear in the coefficients of v. For a target g that grows like the rewards, the program asks
 for Qv <= b - g in every sample with the least b. Then Qv < 0 wherever g > b, which is from a low
@@ -23,8 +23,11 @@ _SLACK = 0.02
 _THRIFT = 1e-3
 """The weight on the size of v, which widens the bounds."""
 _FIRST_ROWS = 1500
+"""The least batch of samples for a program. Few of them bind, so the rest can wait."""
 _ROUNDS = 15
+"""How often a program takes in samples that its answer breaks, before it gives up."""
 _BREAKDOWN = 4
+"""The status by which ``linprog`` reports numerical difficulties."""
 _MARGIN = 0.1
 """A sample holds firmly if Qv < -0.1 g there, which leaves room for the states between samples."""
 _FAR, _NEARER = (0.4, 1), (0.05, 0.15)
@@ -36,6 +39,8 @@ _linprog: Any = linprog  # its stubs leave out sparse matrices
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A candidate Lyapunov function, as ``text`` in the language of specs."""
+
     text: str
     fails_at: int | None
     """The highest sample level with a state where Qv is not negative."""
@@ -44,7 +49,12 @@ class Fit:
 
 
 class Program:
-    """g is of the degree ``wanted``. The variables are measured in units of ``scale``."""
+    """The linear program for the coefficients of one Family.
+
+    The target g is of the degree ``wanted``. The variables are measured in units of ``scale``, and
+    time so that they move at speed 1 there. Samples beyond a thirtieth of the largest size count as
+    the farthest.
+    """
 
     def __init__(self, samples: Samples, family: Family, wanted: int, scale: float) -> None:
         self._samples, self._family, self._scale = samples, family, scale
@@ -80,9 +90,11 @@ class Program:
         return csr_array((entries, (rows, columns)), (len(samples.rows), term.digit.used))
 
     def solve(self, above: int | None, deadline: float) -> Fit | None:
-        """With ``above``, the condition is only needed above that level, and there with b = 0.
+        """The best fit, or None if there is none by the ``deadline``.
 
-        The program starts with some of the samples, and takes in those that its answer breaks.
+        With ``above``, the condition is only needed above that level, and there with b = 0. The
+        program starts with some of the samples, and takes in those that its answer breaks. It ends
+        once no sample is off by more than half of g plus a tenth of b.
         """
         needed = np.flatnonzero(self._samples.level > (-np.inf if above is None else above))
         batch = max(_FIRST_ROWS, 3 * len(self._pure))
@@ -104,7 +116,10 @@ class Program:
         return np.asarray(self._matrix @ x)
 
     def _first_rows(self, needed: Ints, count: int) -> Ints:
-        """With one variable and phases, whole levels: the farthest, and some around the scale."""
+        """The samples to start with, spread evenly.
+
+        With one variable and phases they are whole levels: the farthest, and some around the scale.
+        """
         if len(self._samples.variables) > 1 or self._family.phased == "no":
             return _spread(needed, count)
         size = self._samples.size[needed]
@@ -149,11 +164,12 @@ class Program:
         return not (np.isfinite(least[1]) & (least[1] > _FADING * least[0])).any()
 
     def _fails_at(self, x: Floats, margin: float) -> int | None:
+        """The highest sample level on which Qv < -``margin`` g fails, if there is one."""
         failing = self._samples.level[~(self._values(x) < -margin)]
         return int(failing.max()) if len(failing) else None
 
     def _rounded(self, x: Floats) -> Fit | None:
-        """With the fewest digits that hold from about the same level."""
+        """The fit with the fewest digits that holds from a level at most a fifth higher."""
         family, unit = self._family, float(x[self._pure].max())
         if not unit > 0:
             return None

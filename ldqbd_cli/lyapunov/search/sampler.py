@@ -1,4 +1,4 @@
-"""Draws the states on which drift functions are sought, and numbers their phases."""
+"""Draws the states on which Lyapunov functions are sought, and numbers their phases."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,10 +18,13 @@ from ldqbd_cli.errors import LevelOverflowError, TooLargeError
 from ldqbd_cli.lyapunov.search.samples import Digit, Samples
 
 _STATES = 30_000
-"""About how many are drawn."""
+"""About how many states are drawn."""
 _MOST_STATES = 600_000
+"""The most states in the coarsest grid, beyond which the model is too large to sample."""
 _MOST_PHASES = 20_000
+"""The most phases that are told apart, since each takes coefficients of its own."""
 _FARTHEST = 2**20
+"""The least distance that the samples try to reach."""
 _NEAREST, _CEILING = 64, 2**36
 """The limits of the farthest sample: nearer shows no growth, and farther Qv cancels too much."""
 _SCALES, _BREAKPOINTS = 8192, 256
@@ -29,7 +32,10 @@ _SCALES, _BREAKPOINTS = 8192, 256
 
 
 def draw_samples(model: Model, observed: Sequence[Expression], scale: float) -> Samples:
-    """Far beyond the ``scale`` of the variables, if the rates and the levels' sizes allow."""
+    """Sample states out to far beyond the ``scale`` of the variables.
+
+    Where rates overflow or levels get too large, it tries again with an eighth of the distance.
+    """
     chain = model.observing(())
     last_breakpoint = model.breakpoints.last_breakpoint(chain.first)
     top = min(max(_FARTHEST, int(_SCALES * scale), _BREAKPOINTS * last_breakpoint), _CEILING)
@@ -45,7 +51,11 @@ def draw_samples(model: Model, observed: Sequence[Expression], scale: float) -> 
 
 
 def _heights(count: int, top: int, breakpoints: Sequence[int], period: int) -> Ints:
-    """About ``count`` runs of a period from 0 to ``top``, of which the far ones lie far apart."""
+    """About ``count`` runs of a period from 0 to ``top``, in geometric steps.
+
+    Three quarters of them lie below 4096, where the lower terms of v matter. Both sides of the last
+    breakpoints are added.
+    """
     near = np.geomspace(2, min(top, 4096), max(count * 3 // 4, 5)) - 2
     far = np.geomspace(min(top, 4096), top, max(count // 4, 3))
     sides = [at + side for at in breakpoints[-count // 6 :] if 0 < at < top for side in (-1, 0, 1)]
@@ -54,7 +64,7 @@ def _heights(count: int, top: int, breakpoints: Sequence[int], period: int) -> I
 
 
 def _residue(model: Model, level: Ints) -> list[Digit]:
-    """Rates that repeat with the level make its residue a phase."""
+    """The level modulo the period of the rates, as a digit of the phase."""
     period = model.breakpoints.period or 1
     return [Digit(f"({model.level} % {period})", period, level % period)]
 
@@ -62,6 +72,7 @@ def _residue(model: Model, level: Ints) -> list[Digit]:
 def _of_blocks(
     model: Model, chain: BlockChain, observed: Sequence[Expression], top: int
 ) -> Samples:
+    """The samples of the block form: whole levels, at most about 100 runs of them."""
     first, sizes = chain.first, list[int]()
     for power in range(top.bit_length()):  # so that growing blocks are never built far out
         sizes.append(int(chain.sizes(first + 2**power, first + 2**power)[0]))
@@ -88,6 +99,7 @@ def _of_blocks(
 def _of_events(
     model: Model, chain: EventChain, observed: Sequence[Expression], top: int
 ) -> Samples:
+    """The samples of the event form: a grid in the unbounded variables, with all phases."""
     hull, unbounded = chain.space.ranges.hull, chain.space.ranges.unbounded
     lows = {name: int(hull[name].low) * bool(hull[name].low > -FAR / 1024) for name in unbounded}
     bounded = {
@@ -152,7 +164,7 @@ def _with_neighbours(chain: EventChain, drawn: Scatter) -> tuple[States, Generat
 
 
 def _position(model: Model, name: str, low: int) -> str:
-    """Of a variable within its range, from 0."""
+    """The text for a variable's position within its range, from 0."""
     if labels := model.scope.labels.get(name):
         tests = [f"({name} == {label})" for label in labels]
         terms = [f"{k} * " * (k > 1) + test for k, test in enumerate(tests) if k]
@@ -190,7 +202,11 @@ def _samples(
     rewards: Sequence[Floats],
     transitions: tuple[Ints, Ints, Floats],
 ) -> Samples:
-    """``variables`` come with their lowest values. The transitions may start outside ``rows``."""
+    """The Samples of some states, of which ``rows`` have all their transitions listed.
+
+    ``variables`` come with their lowest values. ``transitions`` are the sources, targets and rates,
+    and may start outside ``rows``.
+    """
     kept: list[Digit] = []
     for digit in digits:
         if 1 < digit.count <= _MOST_PHASES // math.prod(other.count for other in kept):

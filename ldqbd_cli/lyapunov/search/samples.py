@@ -1,4 +1,4 @@
-"""States near and far with their transitions, to which a drift function is fitted."""
+"""States near and far with their transitions, to which a Lyapunov function is fitted."""
 
 import math
 import re
@@ -24,10 +24,11 @@ class Digit:
     """An expression of the state that runs from 0 to below ``count``."""
     count: int
     values: Ints
-    """By state."""
+    """Its value in each state."""
 
     @staticmethod
     def joined(digits: Sequence["Digit"], states: int) -> "Digit":
+        """Several digits as one mixed-radix number, the first being the least significant."""
         values, count, terms = np.zeros(states, dtype=np.int64), 1, []
         for digit in digits:
             terms.append(f"{count} * " * (count > 1) + digit.text)
@@ -42,10 +43,12 @@ class Digit:
 
     @cached_property
     def seen(self) -> Ints:
+        """The values that occur in the samples, ascending."""
         return np.flatnonzero(np.bincount(self.values))
 
     @property
     def used(self) -> int:
+        """The number of values that occur in the samples."""
         return len(self.seen)
 
     @cached_property
@@ -56,10 +59,13 @@ class Digit:
 
 @dataclass(frozen=True)
 class Samples:
-    """The ``rows`` are those of the states whose transitions are all listed."""
+    """Sample states and their transitions.
+
+    ``rows`` lists the states whose transitions are all known. The others occur only as targets.
+    """
 
     variables: tuple[str, ...]
-    """The unbounded ones, as expressions that start at 0."""
+    """The unbounded variables, as expressions that start at 0."""
     x: Floats
     """Their values, with one column for each state."""
     digits: Sequence[Digit]
@@ -69,12 +75,13 @@ class Samples:
     observed: Floats
     """The magnitudes of the rewards, which may be infinite. Like ``level``, they go by row."""
     source: Ints
-    """As a position in ``rows``."""
+    """Each transition's source, as a position in ``rows``."""
     target: Ints
     rate: Floats
 
     @cached_property
     def phase(self) -> Digit:
+        """All the digits as one."""
         return Digit.joined(self.digits, self.x.shape[1])
 
     @cached_property
@@ -89,11 +96,15 @@ class Samples:
         return total(self.source, self.rate * steps, len(self.rows))
 
     def along(self, text: str, offsets: Floats) -> "Samples":
-        """With one variable in place of the phases: the old one plus ``offsets``, by state."""
+        """The samples without phases, in one variable: the old one plus ``offsets``, by state."""
         return replace(self, variables=(f"({text})",), x=self.x + offsets, digits=())
 
     def growth(self, values: Floats) -> tuple[float, int]:
-        """A base and a degree such that some values seem to grow like base^size size^degree."""
+        """A base and a degree such that some values seem to grow like base^size size^degree.
+
+        They are read off the largest values up to a sixteenth, a quarter and all of the range in
+        which the values are finite.
+        """
         finite = np.isfinite(values)
         end = self.size[finite].max(initial=0) if finite.all() else self.size[~finite].min() * 0.999
         marks = [self.size[self.size <= end / step].max(initial=0) for step in (16, 4, 1)]

@@ -10,7 +10,9 @@ from ldqbd_cli.chain import Floats
 from ldqbd_cli.solvers.homogeneous.qbd import IterationCapError
 
 CAP = 64
+"""The most steps. Each doubles the levels covered, so more would be of no use."""
 _DONE = 1e-17
+"""A change in a stochastic matrix that is below its rounding."""
 
 
 def _norm(matrix: Floats) -> float:
@@ -29,6 +31,11 @@ def _solve_both(stay: Floats, down: Floats, up: Floats) -> list[Floats]:
 
 
 def cyclic_reduction(down: Floats, local: Floats, up: Floats, cap: int = CAP) -> Floats:
+    """The minimal solution of G = down + local G + up G^2, by cyclic reduction (Bini and Meini).
+
+    The blocks are m x m, add up to a stochastic matrix, and belong to a recurrent chain. It raises
+    IterationCapError after ``cap`` steps.
+    """
     first, stay, u = _shifted(down, local, up)
     down, edge = first, stay.copy()
     for _ in range(cap):
@@ -44,6 +51,10 @@ def cyclic_reduction(down: Floats, local: Floats, up: Floats, cap: int = CAP) ->
 
 
 def logarithmic_reduction(down: Floats, local: Floats, up: Floats, cap: int = CAP) -> Floats:
+    """The G of ``cyclic_reduction``, by logarithmic reduction (Latouche and Ramaswami, 1993).
+
+    It takes the same blocks, and raises IterationCapError after ``cap`` steps.
+    """
     first, stay, u = _shifted(down, local, up)
     falls, rises = _solve_both(stay, first, up)
     g, climbed = falls.copy(), rises

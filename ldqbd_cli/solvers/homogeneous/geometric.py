@@ -1,4 +1,4 @@
-"""Sums over a level-independent tail, in closed form: pi(k + 1) = pi(k) R for its superlevels k."""
+"""Closed-form sums over a matrix-geometric tail, where pi(k + 1) = pi(k) R for superlevels k."""
 
 import math
 from collections.abc import Sequence
@@ -16,10 +16,11 @@ from ldqbd_cli.solvers.levelwise.bright_taylor import Span, join
 from ldqbd_cli.solvers.levelwise.reduction import OWN, TIME, LevelReduction, empty_update
 
 _DOUBLINGS = 62
+"""The most doublings. A chain that has not come down within 2^62 superlevels counts as stuck."""
 
 
 def positive_g(blocks: Blocks) -> Floats:
-    """G by cyclic reduction without a subtraction, so that even its tiny entries are right."""
+    """The matrix G, by cyclic reduction without subtraction, so that tiny entries are right too."""
     span = Span(0.0, blocks.up, blocks.down, 0.0, blocks.local)
     for _ in range(_DOUBLINGS):
         span = join(span, span)[0]
@@ -33,26 +34,31 @@ def positive_g(blocks: Blocks) -> Floats:
 
 @dataclass(frozen=True)
 class Tail:
-    """The superlevel of ``width`` levels that ends at ``level`` has these blocks, like all above
-    it."""
+    """The level-independent part of a chain, with its matrices G and R.
+
+    The superlevel of ``width`` levels that ends at ``level`` has these blocks, like all above it.
+    """
 
     level: int
     width: int
     blocks: Blocks
     g: Floats
     damping: float = 0.0
-    """Shrinks R by this share, to show what an error in R would do."""
+    """The share by which R is shrunk, to show what an error in R would do."""
 
     @cached_property
     def returns(self) -> Floats:
+        """The rates up G of going up and coming back, by the phase of the return."""
         return self.blocks.up @ self.g
 
     @cached_property
     def times(self) -> Floats:
+        """The expected times (-U)^-1 in a superlevel's phases, until the chain goes below it."""
         return self.blocks.times(self.returns)
 
     @cached_property
     def r(self) -> Floats:
+        """The rate matrix R = up (-U)^-1."""
         return self.blocks.up @ self.times * (1 - self.damping)
 
     @cached_property
@@ -83,7 +89,7 @@ class Tail:
     def schur_update(
         self, chain: Chain, degrees: Sequence[int] = (), magnitudes: Sequence[int] = ()
     ) -> Floats:
-        """What the tail folds into the superlevel that ends at ``level``.
+        """The Schur update that the tail folds into the superlevel that ends at ``level``.
 
         Reward i is a polynomial of ``degrees[i]`` there. The ``magnitudes`` are summed roughly.
         """
@@ -101,10 +107,11 @@ class Tail:
         return update
 
     def _differences(self, chain: Chain, degrees: Sequence[int]) -> Floats:
-        """Of 1 and the rewards, from one superlevel to the next, by order, state and reward.
+        """The differences of 1 and the rewards over superlevels, by order, state and reward.
 
         They come from superlevels as far apart as the mass extends. Neighbours would cancel too
-        much."""
+        much.
+        """
         most, stride = max(degrees), round(self.spread)
         starts = (self.level + 1 + k * stride * self.width for k in range(most + 1))
         rewards = [chain.rows(start, start + self.width - 1).rewards.T for start in starts]
@@ -114,7 +121,10 @@ class Tail:
         return np.tensordot(_finer(most, stride), wide, 1)
 
     def extend(self, x: Floats, remainder: float, most: float) -> Floats:
-        """The superlevels above one with weights x, up to the share ``remainder`` of their mass."""
+        """The weights x R, x R^2, ... as rows, until only the share ``remainder`` of them is left.
+
+        It raises TooLargeError if they would take more than ``most`` numbers.
+        """
         superlevels, beyond = (x @ self.r)[None], self.r @ self.total(np.ones(len(x)))
         power, remainder = self.r, remainder * float(x @ beyond)
         while superlevels[-1] @ beyond > remainder:
@@ -127,7 +137,7 @@ class Tail:
         return superlevels[: int(np.argmax(superlevels @ beyond <= remainder)) + 1]
 
     def shape_above(self, x: Floats, superlevels: int) -> Floats:
-        """A multiple of the weights that many superlevels above one with weights x."""
+        """A multiple of x R^``superlevels``, scaled so that it does not underflow."""
         power = self.r
         while superlevels:
             x = x @ power if superlevels % 2 else x

@@ -2,7 +2,8 @@
 
 The Laplace transform G(s) of one step down solves (s - local - up G'(s)) G(s) = down, where G' is
 that of the superlevel above. Its coefficients in powers of -s are not negative, and follow one by
-one."""
+one.
+"""
 
 import numpy as np
 
@@ -16,9 +17,10 @@ _Series = list[Floats]
 def passage_moments(
     chain: Chain, tail: Tail, source: int, target: int, entry: Floats, count: int, unit: float
 ) -> Floats:
-    """E[(T / unit)^k] / k! for k = 1 to ``count``, from the phases ``entry`` of level ``source``.
+    """The moments E[(T / unit)^k] / k!, for k = 1 to ``count``, of a downward passage time T.
 
-    The tail must start a whole number of superlevels above level ``target``.
+    It starts in the distribution ``entry`` on level ``source``, and ends at or below level
+    ``target``. The tail must start a whole number of superlevels above that.
     """
     width, superlevels = tail.width, (source - target - 1) // tail.width + 1
     lower = (tail.level - target) // width - 1  # the superlevels below the tail's first
@@ -44,11 +46,15 @@ def passage_moments(
 
 
 def _product(a: _Series, b: _Series) -> _Series:
+    """The product of two power series of matrices, cut to their length."""
     return [np.sum([a[j] @ b[k - j] for j in range(k + 1)], axis=0) for k in range(len(a))]
 
 
 def _repeating(tail: Tail, count: int, unit: float) -> _Series:
-    """There G' = G, so each coefficient X solves X = known + B X G(0). Doubling sums that."""
+    """The series of G(s) in the tail.
+
+    There G' = G, so each coefficient X solves X = known + B X G(0). Doubling sums that.
+    """
     climb, series = tail.times @ tail.blocks.up, [tail.g]
     for k in range(1, count + 1):
         earlier = sum((series[j] @ series[k - j] for j in range(1, k)), 0 * tail.g)

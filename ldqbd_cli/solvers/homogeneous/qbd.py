@@ -15,6 +15,8 @@ from ldqbd_cli.solvers.linalg.gth import sojourns
 
 
 class IterationCapError(NotConvergedError):
+    """The failure of an iteration to converge within its cap."""
+
     def __init__(self, method: str, cap: int) -> None:
         super().__init__(
             f"{method} has not converged after {cap:,} iterations",
@@ -23,6 +25,7 @@ class IterationCapError(NotConvergedError):
 
 
 def stuck() -> NotConvergedError:
+    """The error for repeating levels on which G is not stochastic."""
     return NotConvergedError(
         "the repeating levels have phases from which the chain does not come down",
         remedy="Leave phases that it never reaches out of the states, or choose another --method.",
@@ -31,7 +34,10 @@ def stuck() -> NotConvergedError:
 
 @dataclass(frozen=True)
 class Blocks:
-    """Rates out of one superlevel. ``local`` has zeros on its diagonal."""
+    """The rates from a superlevel to the one below, itself and the one above.
+
+    ``local`` has zeros on its diagonal.
+    """
 
     down: Floats
     local: Floats
@@ -39,7 +45,10 @@ class Blocks:
 
     @staticmethod
     def of(chain: Chain, level: int, width: int) -> "Blocks":
-        """Of the superlevel that starts at ``level``. Raises LongJumpError as the sweeps do."""
+        """The blocks of the superlevel of ``width`` levels that starts at ``level``.
+
+        It raises LongJumpError if an event jumps further than that.
+        """
         rows = chain.rows(chain.clip(level - width), chain.clip(level + 2 * width - 1))
         if rows.reach > width:
             raise LongJumpError(rows.reach)
@@ -48,22 +57,26 @@ class Blocks:
 
     @cached_property
     def outflow(self) -> Floats:
+        """Each state's total rate, which is minus the diagonal of the generator."""
         return np.asarray(self.down.sum(1) + self.local.sum(1) + self.up.sum(1))
 
     def uniformised(self) -> tuple[Floats, Floats, Floats]:
-        """Down, local and up of the chain that steps at the largest rate."""
+        """The stochastic down, local and up of the chain uniformised at its largest rate."""
         rate = self.outflow.max(initial=0) or 1.0
         local = self.local / rate
         np.fill_diagonal(local, 1 - self.outflow / rate)
         return self.down / rate, local, self.up / rate
 
     def times(self, returns: Floats, leak: Floats | float = 0.0) -> Floats:
-        """(-U)^-1, for the rates ``returns`` = up G of coming back from above."""
+        """The expected times (-U)^-1, for the rates ``returns`` = up G of coming back down."""
         return sojourns(self.local + returns, self.down.sum(1) + leak)
 
 
 def cleaned(g: Floats) -> Floats:
-    """A G that was found with subtraction, as the stochastic matrix that it is."""
+    """A G that was found with subtraction, as the stochastic matrix that it is.
+
+    It raises NotConvergedError if G is further from one than rounding explains.
+    """
     if not (g.min() > -1e-8 and np.abs(g.sum(1) - 1).max() < 1e-6):
         raise stuck()
     g = np.maximum(g, 0)
@@ -71,7 +84,7 @@ def cleaned(g: Floats) -> Floats:
 
 
 def spectral_radius(matrix: Floats) -> float:
-    """Of a non-negative matrix, from the norms of its repeated squares."""
+    """The spectral radius of a non-negative matrix, from the norms of its repeated squares."""
     rows = np.flatnonzero(matrix.any(1))
     power, log, before = matrix[rows][:, rows], 0.0, np.inf
     for k in range(60):

@@ -20,16 +20,20 @@ from ldqbd_cli.solvers.homogeneous.qbd import Blocks, IterationCapError
 from ldqbd_cli.solvers.homogeneous.skip_free import by_columns, solve_g, solve_r
 
 CAP = 200_000
-"""On the number of small blocks."""
+"""The most small blocks."""
 
 _MISSING = 1e-14
+"""The probability that the small blocks may leave out, which is near the rounding of their sum."""
 _SPARSE = 0.05
+"""The largest share of entries in use at which a block within S- is kept sparse."""
 
 
 @dataclass(frozen=True)
 class Restricted:
+    """The matrix that the method found, and how it did."""
+
     matrix: Floats
-    """G if the restriction is downward, and otherwise R."""
+    """The matrix G if the restriction is downward, and otherwise R."""
     case: str
     """The section of the paper that applies."""
     last_block: int
@@ -60,18 +64,25 @@ class Split:
         self.plus, self.upward = plus, upward
 
     def expected_blocks(self) -> float:
-        """A low guess: three times the most levels that a stay in S- covers on average."""
+        """A low guess of the number of small blocks.
+
+        It is three times the most levels that a stay in S- covers on average.
+        """
         onward = (self.down if self.upward else self.up).mm
         levels = _factored(self.local.mm + onward)(onward @ np.ones(onward.shape[0]))
         return 3 * float(levels.max())
 
     def solve(self, dual: Literal["bright", "ramaswami"], cap: int | None) -> Restricted:
+        """R if the rises are restricted, by way of that ``dual``, and otherwise G.
+
+        It raises IterationCapError after ``cap`` small blocks.
+        """
         cap = cap or CAP
         return _upward(self, dual, cap) if self.upward else _downward(self, cap)
 
 
 def _factored(matrix: Any) -> Callable[[Any], Any]:
-    """Solves with I minus a matrix."""
+    """A function that solves with I minus a matrix. It raises LinAlgError if that is singular."""
     try:
         if isinstance(matrix, np.ndarray):
             with catch_warnings(action="error", category=LinAlgWarning):

@@ -10,6 +10,7 @@ from ldqbd_cli.chain import Floats
 from ldqbd_cli.solvers.homogeneous.qbd import IterationCapError
 
 CAP = 100
+"""The most steps of Newton's method."""
 
 
 def solve_g(blocks: Floats, fixed: Floats | None, cap: int = CAP) -> Floats:
@@ -56,7 +57,7 @@ def by_columns(
     apply: Callable[..., Any],
     right: Floats,
 ) -> Floats:
-    """X with C X - sum of B[j] X G^j = ``right``, column by column in the Schur basis of G.
+    """The X with C X - sum of B[j] X G^j = ``right``, column by column in the Schur basis of G.
 
     ``solver`` takes the first ``terms`` powers of a number z, and solves with C - sum of z^j B[j].
     ``apply`` takes vectors y[j] as columns, and gives the sum of B[j] y[j].

@@ -11,10 +11,15 @@ from ldqbd_cli.chain import Floats
 from ldqbd_cli.solvers.homogeneous.qbd import IterationCapError
 
 CAP = 100_000
+"""The most steps. It is high because the convergence slows down as the load nears 1."""
 
 
 def u_based(down: Floats, local: Floats, up: Floats, cap: int = CAP) -> Floats:
-    """G."""
+    """The minimal solution of G = down + local G + up G^2.
+
+    The blocks are m x m and add up to a stochastic matrix. It converges linearly, and raises
+    IterationCapError after ``cap`` steps.
+    """
     stay = np.eye(len(up)) - local
     if down.any(0).sum() < up.any(1).sum():
         returns = _returns(up.T, stay.T, down.T, cap).T

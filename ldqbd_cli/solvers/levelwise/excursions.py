@@ -25,41 +25,49 @@ from ldqbd_cli.solvers.levelwise.reduction import (
 from ldqbd_cli.solvers.linalg.gth import absorb
 
 _UNDERFLOW = 1e-290
+"""What is added to each tail term, for the part of it that may have underflowed."""
 
 
 @dataclass(frozen=True)
 class Excursions:
-    """One row for each entry state, divided by the expected time up to the move above N."""
+    """What the excursions earn, with one row for each entry state.
+
+    Each row is divided by the expected time up to the move above N.
+    """
 
     rewards: Floats
     """One column for each of the chain's rewards, which are not negative."""
     tails: Floats
-    """The expected v(x) - min v, with one column for each drift function."""
+    """The expected v(x) - min v, with one column for each Lyapunov function."""
 
 
 class _Padded(Chain):
-    """A chain with further rewards that are 0."""
+    """A chain with ``count`` further rewards that are 0, which make room for the tail terms."""
 
     def __init__(self, chain: Chain, count: int) -> None:
         self.first, self.last = chain.first, chain.last
         self._chain, self._count = chain, count
 
     def sizes(self, first: int, last: int) -> Ints:
+        """The sizes of the underlying chain's levels."""
         return self._chain.sizes(first, last)
 
     def labels(self, level: int, positions: range) -> list[str]:
+        """The names of the underlying chain's states."""
         return self._chain.labels(level, positions)
 
     def rows(self, first: int, last: int) -> GeneratorRows:
+        """The underlying chain's rows, with the further rewards."""
         rows = self._chain.rows(first, last)
         return rows.with_rewards(np.pad(rows.rewards, ((0, self._count), (0, 0))))
 
 
 class ExcursionSolver:
-    """``functions`` is the same chain with ``count`` drift functions as its rewards.
+    """The solver for the Excursions of a chain, by two sweeps that meet in the middle.
 
-    No event goes down more than ``fall`` levels. ``width`` is at least that, unless all levels up
-    to N are one superlevel. For rising K the lower sweep goes on from where it was.
+    ``functions`` is the same chain with ``count`` Lyapunov functions as its rewards. No event goes
+    down more than ``fall`` levels. ``width`` is at least that, unless all levels up to N are one
+    superlevel. For rising K the lower sweep goes on from where it was.
     """
 
     def __init__(
@@ -77,7 +85,10 @@ class ExcursionSolver:
         self._lower: LevelReduction | None = None
 
     def at(self, middle: int, top: int) -> Excursions:
-        """For K = ``middle`` and N = ``top``. Raises LongJumpError as the sweeps do."""
+        """The excursions for K = ``middle`` and N = ``top``.
+
+        It raises LongJumpError if an event jumps further than ``width``.
+        """
         assert middle <= top
         chain, width = self._chain, self.width
         middle += (top - middle) % width  # so that whole superlevels lie between them
@@ -111,6 +122,7 @@ class ExcursionSolver:
             return Excursions(averages, (tails + _UNDERFLOW) / time)
 
     def _sweep_up(self, middle: int) -> LevelReduction:
+        """The lower sweep, advanced to the superlevel that ends at ``middle``."""
         chain, width = self._chain, self.width
         superlevel = (middle - chain.first) // width
         origin = middle + 1 - (superlevel + 1) * width
@@ -123,14 +135,13 @@ class ExcursionSolver:
         return sweep
 
     def _around(self, level: int, beyond: int) -> tuple[GeneratorRows, int]:
-        """The drift functions on the superlevel up to a level and above it, and that superlevel's
-        size."""
+        """The rows of ``functions`` from the superlevel that ends at ``level``, and its size."""
         clip = self._chain.clip
         rows = self._functions.rows(clip(level + 1 - self.width), clip(level + beyond))
         return rows, rows.states(rows.first, level).stop
 
     def _entries(self, middle: int) -> tuple[Ints, Floats]:
-        """The middle's entry states, and the least value of each drift function among them."""
+        """The middle's entry states, and the least value of each Lyapunov function among them."""
         rows, size = self._around(middle, self.width)
         down = (rows.source >= size) & (rows.target >= 0) & (rows.target < size)
         # A longer fall may start anywhere above, and end in any state.
@@ -138,6 +149,7 @@ class ExcursionSolver:
         return entries, rows.rewards[:, entries].min(1, initial=np.inf)
 
     def _through_the_top(self, top: int, least: Floats) -> Floats:
+        """The Schur update of the top superlevel, in which a move above N earns v(x) - min v."""
         own = self._chain.rows(self._chain.clip(top + 1 - self.width), top)
         update = top_update(own, "cut")
         rows, size = self._around(top, own.rise)

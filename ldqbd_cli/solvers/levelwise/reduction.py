@@ -1,13 +1,14 @@
-"""Level-by-level elimination, upward or downward.
+"""Linear level reduction: block GTH elimination, level by level, upward or downward.
 
-Eliminating a level folds its rates and rewards into its neighbour n. With ``back`` the block from
-n to the eliminated level e and ``onward`` that from e to n:
+Eliminating a level leaves a Schur complement, which folds its rates and rewards into its neighbour
+n. With ``back`` the block from n to the eliminated level e and ``onward`` that from e to n:
 
     U(n) = local(n) + back (-U(e))^-1 onward        Z(n) = f(n) + back (-U(e))^-1 Z(e)
 
 Only the folded-in part, the *Schur update*, passes from step to step. It is a front (see
 ``kernels``) with one more state, *restart*, which takes no time and stands for a move through the
-top of a cut chain. Where events jump up to w levels, runs of w levels form one *superlevel*."""
+top of a cut chain. Where events jump up to w levels, runs of w levels form one *superlevel*.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -29,14 +30,14 @@ from ldqbd_cli.solvers.linalg.gth import (
 )
 
 _BATCH_LOAD = 100_000
-"""States plus transitions. Enough to hide Python's overhead, and little enough for the cache."""
+"""The states plus transitions in a batch: enough to hide Python's overhead, few for the cache."""
 
 # The rewards that the sweep puts before those of the chain.
 TIME, _TOP, _OUTFLOW, OWN = range(4)
 
 
 class LongJumpError(Exception):
-    """An event jumps further than the superlevels are wide."""
+    """The signal that an event jumps ``reach`` levels, further than the superlevels are wide."""
 
     def __init__(self, reach: int) -> None:
         super().__init__(f"an event jumps {reach} levels")
@@ -45,7 +46,10 @@ class LongJumpError(Exception):
 
 @dataclass
 class LevelReduction:
-    """Superlevel s holds the chain's levels from ``origin + s * width`` on, ``width`` of them."""
+    """A sweep that eliminates one superlevel after another, and keeps only the Schur update.
+
+    Superlevel s holds the chain's levels from ``origin + s * width`` on, ``width`` of them.
+    """
 
     chain: Chain
     origin: int
@@ -61,10 +65,9 @@ class LevelReduction:
     """The level and position of a state from each closed class found."""
     _stride: int = 1
     kept: list[tuple[Ints, Floats]] | None = None
-    """If it is a list, each run of steps adds its superlevels' sizes and matrices R, for
-    ``unwind``."""
+    """A list, if wanted, of each batch's superlevel sizes and matrices R, for ``unwind``."""
     together: bool = False
-    """Rounds as it does with ``kept``, so that steps which are done again give the same digits."""
+    """Whether to round as with ``kept``, so that steps done again give the same digits."""
 
     @staticmethod
     def downward(
@@ -75,20 +78,25 @@ class LevelReduction:
         restart: tuple[int, int],
         progress: Progress,
     ) -> "LevelReduction":
-        """Starts with the superlevel that ends at ``level``."""
+        """A sweep that starts with the superlevel that ends at ``level``, and its ``update``."""
         highest = (level - chain.first) // width
         origin = level + 1 - (highest + 1) * width
         return LevelReduction(chain, origin, width, highest, update, restart, progress)
 
     def copy(self) -> "LevelReduction":
+        """A sweep that can go on independently from here. Only the list ``kept`` is shared."""
         update, closed = self.schur_update.copy(), self._closed.copy()
         return replace(self, schur_update=update, _closed=closed, classes=[*self.classes])
 
     def lowest(self, superlevel: int) -> int:
+        """The lowest level of a superlevel."""
         return max(self.chain.first, self.origin + superlevel * self.width)
 
     def advance(self, stop: int) -> None:
-        """Eliminates superlevels until ``stop`` is the one at hand."""
+        """Eliminates superlevels until ``stop`` is the one at hand.
+
+        It raises LongJumpError if they are too narrow, and NotUniqueError at a second closed class.
+        """
         while self.superlevel != stop:
             end = clamp(stop, self.superlevel - self._stride, self.superlevel + self._stride)
             entry = (self.restart[0] - self.origin) // self.width if self.restart else None
@@ -129,7 +137,7 @@ class LevelReduction:
             self._fold(pair, rewards[:, here.start : here.stop].T, here, there)
 
     def _loop(self, rows: GeneratorRows, bounds: Ints, start: int, stop: int) -> None:
-        """The route for small blocks: all the rows's steps in one call of the compiled loop."""
+        """The route for small blocks: all steps of a batch in one call of the compiled loop."""
         row_start = np.zeros(rows.size + 1, dtype=np.int64)
         np.bincount(rows.source, minlength=rows.size).cumsum(out=row_start[1:])
         target, rate = np.empty_like(rows.target), np.empty_like(rows.rate)
@@ -198,9 +206,10 @@ class LevelReduction:
             raise NotUniqueError(*(self.chain.label(*state) for state in self.classes))
 
     def assemble(self, rows: GeneratorRows, *others: Floats, spare: int = 0) -> Floats:
-        """The front of the levels that are left, ``rows``, with any update from their other side.
+        """The front of the levels that are left, ``rows``, with the Schur updates from both sides.
 
-        Restart is its first state. It has ``spare`` further rewards, all 0.
+        ``others`` are those of other sweeps. Restart is its first state. It has ``spare`` further
+        rewards, all 0.
         """
         size, rewards = rows.size, _with_bookkeeping(rows)
         front = np.zeros((size + 1, size + len(rewards) + spare + 3))
@@ -221,12 +230,14 @@ class LevelReduction:
 
     @property
     def cycle(self) -> Floats | None:
-        """The rewards of one cycle through a closed class among the eliminated superlevels, if
-        any."""
+        """The rewards of one cycle through a closed class among the eliminated states, or None."""
         return self._closed[3:] if self.classes else None
 
     def close(self, rows: GeneratorRows, level: int, *others: Floats) -> Expectations:
-        """Solves what ``assemble`` gives. The sweep itself stays as it is, and can go on."""
+        """The expectations of the chain up to ``level``, from the front that ``assemble`` gives.
+
+        The sweep itself stays as it is, and can go on.
+        """
         if rows.reach > self.width and (rows.first, rows.last) != (self.chain.first, level):
             raise LongJumpError(rows.reach)
         size = rows.size
@@ -265,11 +276,15 @@ def _with_bookkeeping(rows: GeneratorRows) -> Floats:
 
 
 def empty_update(rows: GeneratorRows) -> Floats:
+    """The Schur update of a superlevel into which nothing has been folded."""
     return np.zeros((rows.size + 1, rows.size + OWN + len(rows.rewards) + 3))
 
 
 def top_update(rows: GeneratorRows, top: Top) -> Floats:
-    """What lies above a rows that ends the chain, and the rewards that measure the truncation."""
+    """The Schur update for the top superlevel of a truncated chain.
+
+    It holds the moves to restart if the chain is cut, and the rewards that measure the truncation.
+    """
     update, size, outflow = empty_update(rows), rows.size, rows.outflow()
     update[:size, size] = outflow if top == "cut" else 0
     update[:size, size + 2 + _OUTFLOW] = outflow

@@ -6,9 +6,10 @@ from ldqbd_cli.chain import ABOVE, BELOW, Chain, Floats, GeneratorRows, Ints, to
 
 
 class Window(Chain):
-    """After leaving, the chain is in a state drawn from ``entry``, which runs over all its states.
+    """The levels ``first`` to ``last`` of a chain, with a restart whenever it leaves them.
 
-    Its rewards are the rates of leaving downward and upward. ``reflect`` bars the latter.
+    The new state is drawn from ``entry``, which runs over all the window's states. The two rewards
+    are the rates of leaving downward and upward. ``reflect`` bars the latter.
     """
 
     def __init__(self, chain: Chain, first: int, last: int, reflect: bool = False) -> None:
@@ -19,12 +20,15 @@ class Window(Chain):
         self.entry = np.zeros(self.offsets[-1])
 
     def sizes(self, first: int, last: int) -> Ints:
+        """The number of states on each of the levels ``first`` to ``last``."""
         return np.diff(self.offsets[first - self.first : last + 2 - self.first])
 
     def labels(self, level: int, positions: range) -> list[str]:
+        """The names of the underlying chain's states."""
         return self._chain.labels(level, positions)
 
     def rows(self, first: int, last: int) -> GeneratorRows:
+        """The rows of some levels, with the moves out of the window as ``leak`` and as rewards."""
         rows = self._chain.rows(first, last)
         # Where a move may end on either side of an edge, only rows up to that edge tell which.
         low = self.first if first - rows.fall < self.first else first
@@ -60,6 +64,6 @@ class Window(Chain):
         )
 
     def exit_rates(self) -> Floats:
-        """The two rewards of all states."""
+        """The rates of leaving downward and upward, as two rows with a column for each state."""
         runs = self.runs(self.first, self._last)
         return np.hstack([self.rows(*run).rewards for run in runs])

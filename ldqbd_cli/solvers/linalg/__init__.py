@@ -1,1 +1,1 @@
-"""Dense elimination without subtraction, and the compiled loops."""
+"""Dense GTH elimination, which never subtracts, and the compiled loops."""

@@ -14,11 +14,12 @@ from ldqbd_cli.chain import Floats
 
 _ROW_MAJOR, _PLAIN = 101, 111
 _FLOPS_PER_CALL = 2e10
-"""Longer products are split, because Ctrl-C has to wait for the one under way."""
+"""The most work in one call of BLAS, because Ctrl-C has to wait for the one under way."""
 
 
 @cache
 def _dgemm() -> Any:
+    """The dgemm of NumPy's own BLAS, or None if this build does not export it."""
     try:
         # The name itself says that its integers have 64 bits.
         function = ctypes.CDLL(vars(np)["_core"]._multiarray_umath.__file__).scipy_cblas_dgemm64_
@@ -32,13 +33,14 @@ def _dgemm() -> Any:
 
 
 def _fits(matrix: Floats) -> bool:
+    """Whether BLAS can take a matrix as it lies in memory."""
     rows, columns = matrix.strides
     row_major = columns == 8 and rows >= 8 * matrix.shape[1] and not rows % 8
     return matrix.dtype == np.float64 and row_major
 
 
 def add_product(result: Floats, left: Floats, right: Floats) -> None:
-    """``result`` shares no entry with the others."""
+    """Adds ``left @ right`` to ``result`` in place. It must share no entry with them."""
     if (result.shape, left.shape[1]) != ((len(left), right.shape[1]), len(right)):
         raise ValueError("the shapes do not match")
     step = max(256, int(_FLOPS_PER_CALL / (2 * right.size + 1)))
@@ -54,5 +56,5 @@ def add_product(result: Floats, left: Floats, right: Floats) -> None:
 
 
 def dot(rows: Floats, vector: Floats) -> Floats:
-    """``rows @ vector`` on one core. Waking the threads of BLAS costs more than it saves."""
+    """The product ``rows @ vector`` on one core. Waking BLAS's threads costs more than it saves."""
     return np.asarray(np.einsum("...i,i", rows, vector))

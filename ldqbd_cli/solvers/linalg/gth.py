@@ -1,4 +1,4 @@
-"""The dense matrix on which states are eliminated, and the two ways of doing so.
+"""GTH elimination (Grassmann, Taksar and Heyman, 1985) on a dense matrix, the *front*.
 
 ``kernels`` describes the layout. Small fronts go through the compiled loop. Large ones are split
 recursively, so that nearly all the work is matrix products of non-negative factors.
@@ -18,7 +18,9 @@ LOOP_LIMIT = 112 if COMPILED else 6
 """The most states that the loop eliminates faster than matrix products do."""
 
 _PANEL = 32 if COMPILED else 4
+"""The most rows that the recursion hands to the loop."""
 _BITS = 200
+"""One unit of a row's exponent stands for 2 to this power, as in ``kernels``."""
 
 
 def keep_freed_memory() -> None:
@@ -35,6 +37,7 @@ def flat(array: NDArray[Any]) -> "memoryview[Any]":
 
 
 def flats(*arrays: NDArray[Any]) -> "list[memoryview[Any]]":
+    """Several arrays as the kernels take them."""
     return [flat(array) for array in arrays]
 
 
@@ -129,7 +132,11 @@ def _solve(panel: Floats, rates: int, closed: Floats, base: int) -> Floats:
 
 
 def sojourns(rates: Floats, leaving: Floats) -> Floats:
-    """(-M)^-1, for the M with these ``rates`` off its diagonal whose rows sum to -``leaving``."""
+    """The expected times (-M)^-1 in the states of a sub-generator M, by GTH elimination.
+
+    M has the ``rates`` off its diagonal, and its rows sum to -``leaving``. The result is all NaN if
+    some states are never left.
+    """
     size = len(rates)
     time, exponent = np.ones((size, 1)), np.zeros((size, 1))
     rows = np.hstack([rates, leaving[:, None], time, np.eye(size), exponent])
@@ -161,7 +168,7 @@ def averages(rates: Floats, rewards: Floats, leaving: Floats | None = None) -> F
 def all_averages(
     rates: Floats, rewards: Floats, leaving: Floats | None = None
 ) -> list[Floats | None]:
-    """Likewise for many chains of one size, along a first axis."""
+    """The ``averages`` of many chains of one size, which lie along a first axis."""
     count, size, columns = rewards.shape
     fronts, closed = np.zeros((count, size, size + columns + 3)), np.zeros((count, 4 + columns))
     fronts[..., :size], fronts[..., size + 1], fronts[..., size + 2 : -1] = rates, 1, rewards

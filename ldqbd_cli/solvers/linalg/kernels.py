@@ -36,7 +36,7 @@ def eliminate(
     closed: memoryview[float],
     base: int,
 ) -> None:
-    """Eliminates the first ``count`` states of a front that has ``rates`` columns of rates.
+    """GTH elimination of the first ``count`` states of a front with ``rates`` columns of rates.
 
     Each pivot is the sum of the rates that are left, so nothing is subtracted (Grassmann, Taksar
     and Heyman, 1985). A state with none left ends a closed class, and is led to the sink. Then
@@ -110,13 +110,16 @@ def sweep(
 ) -> None:
     """Eliminates the superlevels from ``start`` up to or down to ``stop``, which is left.
 
-    Superlevel s holds the states ``bounds[s]`` to ``bounds[s + 1]`` of a slab in CSR form, whose
-    ``rewards`` have a row for each of the front's last rewards. ``update`` is the front of what
-    earlier steps have folded into the superlevel at hand, with the restart state as its last state.
-    It is updated in place. ``outside`` is empty, or the slab's leak and then its inflow. Unless
-    ``kept`` is empty, it takes each step's matrix R in turn: the time in each eliminated state, per
-    unit of time in each state of the next superlevel and per restart. That needs the rows of both
-    superlevels eliminated ``together``."""
+    Superlevel s holds the states ``bounds[s]`` to ``bounds[s + 1]`` of generator rows in CSR form,
+    whose ``rewards`` have a row for each of the front's last rewards. ``update`` is the Schur
+    update: the front of what earlier steps have folded into the superlevel at hand, with the
+    restart state as its last state. It is changed in place. ``outside`` is empty, or the rows' leak
+    and then their inflow.
+
+    Unless ``kept`` is empty, it takes each step's matrix R in turn: the time in each eliminated
+    state, per unit of time in each state of the next superlevel and per restart. That needs the
+    rows of both superlevels eliminated ``together``.
+    """
     states = len(row_start) - 1
     columns, own = len(closed) - 3, len(rewards) // max(states, 1)
     step = 1 if stop > start else -1
@@ -188,7 +191,8 @@ def unwind(
     ``sizes`` are those of the superlevels in the order of the sweep, with the one that was left
     last. ``x`` holds an exponent, the flow through restart, and the weights of that superlevel's
     states. ``found`` and ``exponents`` take the weights of the other superlevels, in the order of
-    the sweep."""
+    the sweep.
+    """
     at, place = len(kept), len(found)
     for step in range(len(sizes) - 2, -1, -1):
         a, b = sizes[step], sizes[step + 1]
@@ -319,7 +323,7 @@ def eisenstat(
 def combine(
     a: float, b: float, c: float, x: memoryview[float], y: memoryview[float], z: memoryview[float]
 ) -> float:
-    """x = a x + b y + c z. Gives the square of its norm."""
+    """Sets x = a x + b y + c z, and gives the square of its norm."""
     square = 0.0
     for i in range(len(x)):
         x[i] = result = a * x[i] + b * y[i] + c * z[i]

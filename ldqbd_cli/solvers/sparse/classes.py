@@ -27,7 +27,7 @@ def closed_classes(rates: "csr_array[np.float64]") -> tuple[Ints, Ints]:
 
 
 def reaching(source: Ints, target: Ints, goal: Flags) -> Flags:
-    """Which states lead to a ``goal`` state. Negative targets are ignored."""
+    """A flag for each state: whether it leads to a ``goal`` state. Negative targets are ignored."""
     hub, goals = len(goal), np.flatnonzero(goal)
     inside = target >= 0
     tails = np.append(target[inside], np.full(len(goals), hub))

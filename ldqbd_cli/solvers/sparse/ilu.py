@@ -26,8 +26,10 @@ _Operator: TypeAlias = Callable[[Floats, Floats], None]
 
 
 class IncompleteLU:
+    """The ILU(0) preconditioner of an M-matrix A, and the iteration that uses it."""
+
     def __init__(self, rates: _Matrix, slack: Floats) -> None:
-        """A has minus the ``rates`` off its diagonal, and its rows sum to ``slack``."""
+        """Factors the A that has minus the ``rates`` off its diagonal, and row sums ``slack``."""
         rates.sort_indices()
         factors, self._pivots = rates.copy(), np.empty(len(slack))
         arrays = factors.indptr, factors.indices, factors.data, slack.copy(), self._pivots
@@ -41,7 +43,11 @@ class IncompleteLU:
     def solve(
         self, right: Floats, unit: Floats, reduction: float, tick: Callable[[], None]
     ) -> Floats:
-        """Reduces the residual by ``reduction``, with each unknown measured in its ``unit``."""
+        """An approximate y with y A = ``right``, whose residual is smaller by ``reduction``.
+
+        Each unknown is measured in its ``unit``. ``tick`` is called once in each iteration. The
+        goal may be missed, so the caller has to check the residual.
+        """
         matrices = [matrix.copy() for matrix in (self._lower, self._upper, self._rest)]
         for matrix in matrices:
             _rescale(matrix, 1 / unit, unit)
@@ -130,7 +136,7 @@ def _bicgstab(
 
 
 def _combine(x: Floats, a: float, b: float, y: Floats, c: float, z: Floats) -> float:
-    """x = a x + b y + c z. Gives the square of its norm."""
+    """Sets x = a x + b y + c z, and gives the square of its norm."""
     if COMPILED:
         return kernels.combine(a, b, c, *flats(x, y, z))
     x[:] = a * x + b * y + c * z

@@ -20,9 +20,11 @@ from ldqbd_cli.solvers.linalg.gth import flats
 from ldqbd_cli.solvers.sparse.ilu import IncompleteLU
 
 _MAX_PASSES = 150
+"""The most passes of refinement. It leaves the floor time to sink all the way."""
 _LOWEST_FLOOR = 1e-290
+"""The lowest floor, which stays clear of underflow."""
 _TYPICAL_JUMPS = 1000
-"""From a state to the pin. It stands in for the bound where a rough error estimate will do."""
+"""A guess of the jumps from a state to the pin, for where a rough error estimate will do."""
 _MAX_IDLE = 2
 """Passes in a row that may fail to halve the misfit, before the iteration counts as stalled."""
 _MAX_FLOW = 1000
@@ -32,7 +34,10 @@ _HIDDEN = 30
 _SETTLED = 1e-2
 """The floor sinks only below this misfit, when the states above it have about two digits."""
 _FLOOR_STEP = 1e-6
-"""The least factor by which the floor sinks at once, so that one pass can still catch up."""
+"""The floor sinks by no more than this factor at once, so that one pass can catch up.
+
+With a guess to start from, the floor starts one such step down.
+"""
 _AIM = 0.3
 """A pass aims at this share of the allowed error, so that a near miss needs no further pass."""
 _REDUCTIONS = 1e-7, 1e-2
@@ -60,6 +65,10 @@ class Balance:
         self._residual = self.imbalance(self.x)
 
     def _likely_state(self) -> int:
+        """The state that a random walk visits most.
+
+        The walk takes 20 jumps for each state, within limits that keep it cheap.
+        """
         visits = np.zeros(len(self._out), dtype=np.int64)
         steps = 10_000 + min(20 * len(visits), 4_000_000)
         kernels.wander(steps, *flats(*self._rows, self._out, visits))
@@ -79,13 +88,13 @@ class Balance:
         self._factors = IncompleteLU(rates, slack)
 
     def imbalance(self, x: Floats) -> Floats:
-        """x Q, with compensated sums."""
+        """Each state's inflow minus its outflow, x Q, with compensated sums."""
         net, lost = np.zeros((2, len(x)))
         kernels.balance(*flats(*self._rows, x, net, lost))
         return np.asarray(net + lost)
 
     def _solve(self, right: Floats, scale: Floats, reduction: float) -> Floats:
-        """y with y A close to ``right``, each equation being measured against its ``scale``."""
+        """A y with y A close to ``right``, each equation being measured against its ``scale``."""
         right = right.copy()
         right[self._pin] = 0
 
@@ -96,6 +105,7 @@ class Balance:
         return self._factors.solve(right, scale / self._out, reduction, tick)
 
     def flows(self) -> Floats:
+        """The flow through each state: x times its total rate."""
         return self.x * self._out
 
     def _scale(self) -> Floats:
@@ -108,6 +118,7 @@ class Balance:
         return float(relative.max())
 
     def _improve(self, reduction: float) -> None:
+        """Makes one pass of refinement, and moves the pin if it has turned out to be rare."""
         before = self.imbalance(self.x)
         step = self._solve(before, self._scale(), reduction)
         if not np.isfinite(step).all():
@@ -122,7 +133,11 @@ class Balance:
             self._residual = self.imbalance(self.x)
 
     def _envelope(self, scale: Floats) -> Floats:
-        """An e with e A >= ``scale``."""
+        """An e with e A >= ``scale``.
+
+        A rough solve will do: once e A is above half of ``scale`` everywhere, a multiple of e
+        serves. It raises StalledError if three solves do not get there.
+        """
         envelope, covered = np.zeros(len(scale)), np.zeros(len(scale))
         for _ in range(3):
             left = 1 - covered
@@ -140,7 +155,8 @@ class Balance:
     def refine(self, rewards: Floats, tolerance: Callable[[Floats], float], sure: bool) -> Floats:
         """Improves x until each reward's mean is right to the ``tolerance`` for that x.
 
-        Returns the error of each mean, which is a bound if ``sure`` and a rough estimate if not.
+        Returns the error of each mean, which is a bound if ``sure`` and a rough estimate if not. It
+        raises StalledError if the residual stops falling.
         """
         magnitudes = np.ones((len(rewards) + 1, len(self.x)))  # the last row watches the total
         np.abs(rewards, out=magnitudes[:-1])
