@@ -13,7 +13,8 @@ import numpy as np
 
 import ldqbd_cli.solvers.homogeneous.restricted  # noqa: F401  (so that no time includes importing SciPy)
 from ldqbd_cli.compiler.model import compile_spec
-from ldqbd_cli.planning.qbd_methods import QbdMethod, solve_blocks
+from ldqbd_cli.planning.qbd_methods import Qbd, solve_qbd
+from ldqbd_cli.planning.solvers import named
 from ldqbd_cli.solvers.homogeneous.qbd import Blocks
 from ldqbd_cli.spec.examples import bundled_spec
 from ldqbd_cli.spec.load import load_spec, override, parse_overrides
@@ -25,14 +26,14 @@ MODELS = [
     ("priority", "rho", ["gamma=0.9"]),
     ("overflow", "rho2", []),
 ]
-CHOICES = {
-    "auto": QbdMethod(),
-    "restricted": QbdMethod("restricted"),
-    "ramaswami": QbdMethod("restricted", "ramaswami"),
-    "u-based": QbdMethod("u-based"),
-    "cr": QbdMethod("cr"),
-    "lr": QbdMethod("lr"),
-}
+CHOICES = {name: (name, "bright") for name in ("auto", "restricted")}
+CHOICES |= {"ramaswami": ("restricted", "ramaswami")}
+CHOICES |= {name: (name, "bright") for name in ("u-based", "cr", "lr")}
+
+
+def solve_g(blocks: Blocks, load: float, label: str) -> np.ndarray:
+    method, dual = CHOICES[label]
+    return solve_qbd(Qbd(blocks, load, dual), named("matrices", method))[1]
 
 
 def blocks_of(name: str, settings: list[str]) -> tuple[Blocks, float]:
@@ -44,7 +45,7 @@ def blocks_of(name: str, settings: list[str]) -> tuple[Blocks, float]:
 def save(rho: str, path: str) -> None:
     blocks, load = blocks_of("priority", [f"rho={rho}"])
     start = timeit.default_timer()
-    g = solve_blocks(blocks, QbdMethod(), load).g()
+    g = solve_g(blocks, load, "auto")
     print(json.dumps({"seconds": timeit.default_timer() - start}))
     np.savez(path, **dict(zip(("down", "local", "up"), blocks.uniformised(), strict=True)), G=g)
 
@@ -58,7 +59,7 @@ def table(repeats: str = "15") -> None:
             for label in [*CHOICES] * int(repeats):
                 beaten = 3 * min(seconds.values()) < seconds[label] < float("inf")
                 if label == "auto" or not beaten:
-                    work = partial(solve_blocks, blocks, CHOICES[label], load)
+                    work = partial(solve_g, blocks, load, label)
                     seconds[label] = min(seconds[label], timeit.timeit(work, number=1))
             ratios = seconds["cr"] / seconds["auto"], seconds["auto"] / min(seconds.values())
             cells = (f"{value:10.3f}" for value in [*seconds.values(), *ratios])

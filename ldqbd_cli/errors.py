@@ -24,7 +24,7 @@ class LdqbdError(Exception):
     status = "invalid"
     exit_code = 2
     result: Any = None
-    """What was computed before a tolerance was missed, if anything was."""
+    """The Result that was computed before a tolerance was missed, if there is one."""
 
     def __init__(self, message: str, place: Place | None = None, remedy: str = "") -> None:
         super().__init__(message)
@@ -39,6 +39,11 @@ class LdqbdError(Exception):
         if place and (text := place.text.rstrip()):
             lines.append(f"{place.line:5} | {text[:200]}{'...' * (len(text) > 200)}")
         return "\n".join([*lines, self.remedy]).rstrip()
+
+    @property
+    def sentences(self) -> str:
+        """The culprit and the remedy, on one line."""
+        return f"{self.message}. {self.remedy}".strip()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """So that it can come back from another process, whatever its constructor takes."""
@@ -98,11 +103,25 @@ class TooLargeError(NotConvergedError):
     """The work asked for does not fit in memory."""
 
 
+def gigabytes(size: float) -> str:
+    """An estimated number of bytes, for a message."""
+    return f"about {size / 1e9:.3g} GB" if size < 1e30 else "more memory than any machine has"
+
+
+def require_memory(work: str, needed: float, limit: float, remedy: str) -> None:
+    """Raises TooLargeError if some ``work`` needs more bytes than the limit."""
+    if needed > limit:
+        problem = f"{work} needs {gigabytes(needed)}; the limit is {limit / 1e9:.3g} GB"
+        raise TooLargeError(problem, remedy=remedy)
+
+
 class UnprovableError(Exception):
     """A claim that exact arithmetic can neither prove nor refute. Its text says why."""
 
 
 class InternalError(LdqbdError):
+    """A bug in the tool."""
+
     status = "internal-error"
     exit_code = 70
 
@@ -111,7 +130,7 @@ EXIT_CODES = {"mismatch": 1} | {
     kind.status: kind.exit_code
     for kind in (InputError, UnstableError, NotUniqueError, NotConvergedError, InternalError)
 }
-"""By status. The others have 0."""
+"""The exit code of each status. The others have 0."""
 
 
 def as_failure(error: Exception) -> LdqbdError:

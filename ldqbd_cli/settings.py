@@ -6,13 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ldqbd_cli.errors import suggest
+from ldqbd_cli.errors import InputError, suggest
 
 _GIGABYTES = {"": 1.0, "k": 1e-6, "m": 1e-3, "g": 1.0, "t": 1e3}
 
 
 @dataclass(frozen=True)
 class Kind:
+    """The values that one option takes, and how they are read from text."""
+
     name: str
     parse: Callable[[str], object]
     """Turns down a text with ValueError."""
@@ -21,7 +23,7 @@ class Kind:
     """All its values, if they are words."""
 
     def read(self, value: object) -> Any:
-        """The ValueError for a bad value holds a sentence for the user."""
+        """The value that a text stands for. A ValueError holds a sentence for the user."""
         try:
             return self.parse(str(value).strip().replace("\u2212", "-"))
         except (ValueError, OverflowError):
@@ -29,6 +31,14 @@ class Kind:
                 remedy = suggest(str(value), self.words, "values")
                 raise ValueError(f"'{value}' is unknown. {remedy}") from None
             raise ValueError(f"'{value}' is not {self.wanted}.") from None
+
+
+def checked(name: str, value: object, kind: Kind) -> Any:
+    """The value of an option. Raises InputError if it is not of its kind."""
+    try:
+        return kind.read(value)
+    except ValueError as error:
+        raise InputError(f"the option '{name}' is wrong", remedy=str(error)) from None
 
 
 def _words(*words: str) -> Kind:
@@ -93,5 +103,5 @@ METHODS = {
     "distribution": _words("auto", "mcf", "bright-taylor", "gaver", "sparse", "geometric"),
     "matrices": _words("auto", "cr", "lr", "u-based", "restricted"),
 }
-"""What ``method`` takes, by command."""
+"""What ``method`` takes, by command. They repeat ``planning/solvers.py``, which needs NumPy."""
 ANY_METHOD = _words(*dict.fromkeys(word for kind in METHODS.values() for word in kind.words))

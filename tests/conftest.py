@@ -10,6 +10,8 @@ import yaml
 
 from ldqbd_cli.cli.main import run
 from ldqbd_cli.compiler.model import compile_spec
+from ldqbd_cli.planning.cost_model import CostModel
+from ldqbd_cli.solvers.interface import Truncation
 from ldqbd_cli.spec.load import load_spec
 
 ROOT = Path(__file__).parent.parent
@@ -73,8 +75,12 @@ def tool(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def give_up_soon(monkeypatch):
     """Where nothing converges, the search would otherwise go on for many seconds."""
-    for module in ("level_search", "problem"):
-        monkeypatch.setattr(f"ldqbd_cli.truncation.{module}.HOPEFUL", 0.6)
+    monkeypatch.setattr("ldqbd_cli.planning.options.Budget.DOUBTFUL", 0.6)
+
+
+def cut_at(chain, level):
+    """The task of solving a chain that ends at a level."""
+    return Truncation(chain, level, CostModel(chain).workload)
 
 
 def close(expected, rtol, atol=0.0):

@@ -1,1 +1,1 @@
-"""One file per question: picks the method and the level, and judges the accuracy."""
+"""One file for each question that can be asked of a model, with its typed result."""

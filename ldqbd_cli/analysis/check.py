@@ -1,20 +1,25 @@
-"""Validates a model, and tells what ``solve`` would do with it."""
+"""The validity of a model, and what ``solve`` would do with it."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from ldqbd_cli.analysis.outcome import Outcome
 from ldqbd_cli.chain import Chain, Floats, Progress, silent
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import InputError, LevelError, TooLargeError
-from ldqbd_cli.estimates.quantities import MomentChain
-from ldqbd_cli.planning.cost_model import Plan
-from ldqbd_cli.planning.options import Options
-from ldqbd_cli.solvers.interface import Boundary
-from ldqbd_cli.truncation.level_search import CHEAP
+from ldqbd_cli.estimates.quantities import RATE
+from ldqbd_cli.planning.geometric_tail import GEOMETRIC
+from ldqbd_cli.planning.options import Budget, Options
+from ldqbd_cli.planning.solvers import Plan
 from ldqbd_cli.truncation.problem import StationaryProblem
+from ldqbd_cli.truncation.search import Step
+from ldqbd_cli.truncation.steps import Forecasting
+from ldqbd_cli.truncation.verdict import Verdict
 
+_ALL_AT_ONCE = 4 * Budget.CHEAP
+"""For one solve that settles everything, which is worth several steps of a search."""
 MAX_SHOWN = 2000
 """States on a level whose blocks are listed."""
 
@@ -23,6 +28,8 @@ _NAMES = {-1: "down", 0: "local", 1: "up"}
 
 @dataclass(frozen=True)
 class Block:
+    """One block of the generator, with labelled columns."""
+
     name: str
     """``down``, ``local`` or ``up``, with the distance if it is more than one level."""
     level: int
@@ -33,6 +40,8 @@ class Block:
 
 @dataclass(frozen=True)
 class Level:
+    """The blocks that lead out of one level, with its labelled states."""
+
     level: int
     states: list[str]
     blocks: list[Block]
@@ -40,8 +49,9 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Checkup:
-    model: Model
+class Checkup(Outcome):
+    """The result of ``check``. Its ``level`` is a forecast, and None too if there is no telling."""
+
     sizes: dict[int, int]
     """Of some levels."""
     checked_to: int
@@ -50,64 +60,53 @@ class Checkup:
     stability: str
     """``finite``, ``stable`` or ``unknown``."""
     evidence: str
-    level: int | None
-    """Roughly where ``solve`` would truncate. None if it would not, or if there is no telling."""
     plan: Plan
     shown: Level | None
-    warnings: list[str]
 
 
 def check(
     model: Model, options: Options, shown: int | None, progress: Progress = silent
 ) -> Checkup:
-    """Solves the levels that are cheap, and forecasts from them. Raises what ``solve`` would."""
-    problem, chain = StationaryProblem(model, options, progress), model.chain
+    """A forecast from the levels that are cheap to solve. It raises what ``solve`` would."""
+    problem, last = StationaryProblem(model, options, progress), model.chain.last
     listing = None if shown is None else _listing(model, shown)
     problem.stability.require_stable()
-    columns = MomentChain(model, options.order, {})
-    search, solver = problem.search(columns), problem.solver(columns, Boundary())
-    part = problem.repeating
-    if part is not None and part.plan.seconds < 4 * CHEAP:
-        estimate, search = problem.run({})
-        part = problem.repeating
-    elif problem.whole and chain.last is not None and not solver.obstacle(chain.last, 4 * CHEAP):
-        estimate = search.visit(chain.last, sure=False)
+    search = problem.level_search({})
+    if problem.repeating and problem.repeating.cost.seconds < _ALL_AT_ONCE:
+        estimate, search = problem.estimate({}), problem.search or search
+    elif problem.whole and last is not None and not search.limits(last, _ALL_AT_ONCE):
+        estimate = search.visit(Step(last))
     else:
-        estimate = search.climb(CHEAP)
-    forecast = search.forecast() if options.level is None else options.level
+        estimate = Forecasting(search, Budget.CHEAP).run()
+    done, needed = (search.done(), search.forecast()) if search.answers else (True, estimate.level)
+    forecast = needed if options.level is None else options.level
     level = math.ceil(forecast) if math.isfinite(forecast) else None
-    if chain.last is not None and (problem.whole or level is None or level >= chain.last):
-        level, planned = None, chain.last
-    else:
-        planned = level if level is not None else max(2 * estimate.level, problem.stability.floor)
-    if part is not None:
-        level, planned = None, part.level
-    stability, evidence = problem.stability.verdict, problem.stability.reason
+    planned = max(2 * estimate.level, problem.stability.floor) if level is None else level
+    if tail := problem.repeating:
+        level, planned = None, tail.level
+    elif last is not None and (problem.whole or level is None or level >= last):
+        level, planned = None, last
+    stability, evidence, warnings = (
+        problem.stability.verdict,
+        problem.stability.reason,
+        model.warnings,
+    )
     if stability == "unknown":
-        trend = "converge" if math.isfinite(search.forecast()) else "do not converge yet"
+        trend = "converge" if math.isfinite(needed) else "do not converge yet"
         evidence += f"; the answers up to level {estimate.level:,} {trend}"
-    warnings = model.warnings
     if fault := search.fault or problem.stability.fault:
-        if not search.done():
+        if not done:
             raise fault
         warnings.append(f"{fault.place}: {fault.message}; that is above the levels that matter")
     idle = [
-        name for name, rate in estimate.quantities.rates.items() if rate.value == rate.error == 0
+        n for n, rate in estimate.quantities.groups[RATE].items() if rate.value == rate.error == 0
     ]
-    if idle and (search.done() or estimate.level == chain.last):
+    if idle and (done or estimate.level == last):
         warnings.append(f"in the long run these events have the rate 0: {', '.join(idle)}")
-    return Checkup(
-        model=model,
-        sizes=_sizes(chain, planned),
-        checked_to=estimate.level,
-        reach=problem.shape.width(estimate.level),
-        stability=stability,
-        evidence=evidence,
-        level=level,
-        plan=part.plan if part else solver.plan(planned),
-        shown=listing,
-        warnings=warnings,
-    )
+    sizes, reach = _sizes(model.chain, planned), problem.costs.width(estimate.level)
+    plan = Plan(GEOMETRIC, tail.cost) if tail else search.solver.plan(planned)
+    common = model, options, Verdict("ok", warnings), plan.solver.name, level
+    return Checkup(*common, sizes, estimate.level, reach, stability, evidence, plan, listing)
 
 
 def _sizes(chain: Chain, top: int) -> dict[int, int]:

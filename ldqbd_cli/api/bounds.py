@@ -1,4 +1,4 @@
-"""``bounds``."""
+"""The function ``bounds``."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Unpack
@@ -6,19 +6,21 @@ from typing import NamedTuple, Unpack
 from ldqbd_cli.analysis import bounds as analysis
 from ldqbd_cli.api.request import ModelOptions, Request, Source, several
 from ldqbd_cli.api.result import Result, require_known
+from ldqbd_cli.estimates.quantities import MEASURE, RATE, REWARD, STATISTICS
 from ldqbd_cli.lyapunov.enclosures import Bound
 from ldqbd_cli.report.bounds import bounds_report
-from ldqbd_cli.report.document import Report
 from ldqbd_cli.spec.load import parse_option
 
 
 class BoundsOptions(ModelOptions, total=False):
+    """The options of ``bounds``."""
+
     K: int | None
     drift: str | Sequence[str] | None
 
 
 class Interval(NamedTuple):
-    """Either end may be infinite."""
+    """A guaranteed interval. Either end may be infinite."""
 
     lower: float
     upper: float
@@ -29,22 +31,17 @@ def _intervals(group: Mapping[str, Bound]) -> dict[str, Interval]:
 
 
 class Bounds(Result):
-    """``bounds[name]`` is the interval of a reward or a measure."""
+    """The result of ``bounds``. ``[name]`` is the interval of a reward or a measure."""
+
+    _withholds = True
 
     def __init__(self, found: analysis.Bounds) -> None:
-        self._found, groups = found, found.enclosures
-        self.rewards = _intervals(groups.rewards)
-        self.measures = _intervals(groups.measures)
-        self.rates = _intervals(groups.rates)
-        self.means = _intervals(groups.means)
-        self.variances = _intervals(groups.variances)
-        self.certificate: str = found.kind
-        self.drift: list[str] = [drift.function.text for drift in found.drifts]
-        self.N: int | None = found.level
-        self.K: int | None = found.middle
-
-    def _build(self, style: str) -> Report:
-        return bounds_report(self._found)
+        super().__init__(found, found.verdict, bounds_report)
+        own, kinds = found.enclosures, (REWARD, MEASURE, RATE)
+        self.rewards, self.measures, self.rates = (_intervals(own.groups[kind]) for kind in kinds)
+        self.means, self.variances = (_intervals(own.statistic(key)) for key in STATISTICS)
+        self.certificate, self.N, self.K = found.kind, found.level, found.middle
+        self.drift = [v.function.text for v in found.functions]
 
     def __getitem__(self, name: str) -> Interval:
         known = self.rewards | self.measures
@@ -57,6 +54,5 @@ def bounds(model: Source, **options: Unpack[BoundsOptions]) -> Bounds:
     request = Request.of(model, options, BoundsOptions)
     texts = several(options.get("drift"))
     functions = None if texts == ["auto"] else [parse_option("--drift", text) for text in texts]
-    middle = request.values.get("K")
-    found = request.run(lambda m, o: analysis.bounds(m, o, middle, functions, request.progress))
-    return Bounds(found)._finish(request.values.get("quiet"), found.failure)
+    found = request.run(analysis.bounds, request.values.get("K"), functions)
+    return Bounds(found)._finish(request.values.get("quiet"))

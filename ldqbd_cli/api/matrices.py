@@ -1,17 +1,16 @@
-"""``matrices``."""
+"""The function ``matrices``."""
 
 from typing import Unpack
 
 from ldqbd_cli.analysis import matrices as analysis
 from ldqbd_cli.api.request import ModelOptions, Request, Source
 from ldqbd_cli.api.result import Result
-from ldqbd_cli.chain import Floats
-from ldqbd_cli.planning.qbd_methods import QbdMethod
-from ldqbd_cli.report.document import Report
 from ldqbd_cli.report.matrices import matrices_report
 
 
 class MatricesOptions(ModelOptions, total=False):
+    """The options of ``matrices``."""
+
     level: int | None
     method: str | None
     dual: str | None
@@ -19,24 +18,18 @@ class MatricesOptions(ModelOptions, total=False):
 
 
 class Matrices(Result):
-    def __init__(self, found: analysis.Matrices) -> None:
-        self._found = found
-        self.R: Floats = found.arrays["R"]
-        self.G: Floats = found.arrays["G"]
-        self.U: Floats = found.arrays["U"]
-        self.level: int = found.level
-        self.method: str = found.method
-        self.decay_rate: float | None = found.decay_rate
-        self.residual: float = found.residual
+    """The result of ``matrices``."""
 
-    def _build(self, style: str) -> Report:
-        return matrices_report(self._found, style)
+    def __init__(self, found: analysis.Matrices) -> None:
+        super().__init__(found, found.verdict, matrices_report)
+        self.R, self.G, self.U = (found.found.arrays[name] for name in "RGU")
+        self.level, self.residual = found.found.level, found.found.residual
+        self.method, self.decay_rate = found.method, found.decay_rate
 
 
 def matrices(model: Source, **options: Unpack[MatricesOptions]) -> Matrices:
     """R, G and U of the repeating levels, or of one ``level``."""
     request = Request.of(model, options, MatricesOptions, "matrices")
-    choice = QbdMethod(cap=request.values.get("max_iterations"), **request.pick("method", "dual"))
-    level = request.values.get("level")
-    found = request.run(lambda m, o: analysis.matrices(m, o, choice, level, request.progress))
+    method = analysis.QbdMethod(**request.pick("method", "dual", "max_iterations"))
+    found = request.run(analysis.matrices, method, request.values.get("level"))
     return Matrices(found)._finish(request.values.get("quiet"))

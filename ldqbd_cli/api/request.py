@@ -6,19 +6,18 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict, TypeVar
 
+from ldqbd_cli.analysis.outcome import Outcome
 from ldqbd_cli.chain import Progress, silent
-from ldqbd_cli.compiler.arrays import memory_limit
-from ldqbd_cli.compiler.model import Model, compile_spec
-from ldqbd_cli.errors import InputError, LdqbdError, Place, suggest
-from ldqbd_cli.planning.options import Options
-from ldqbd_cli.settings import ANY_METHOD, KINDS, METHODS, Kind
+from ldqbd_cli.errors import InputError, Place, suggest
+from ldqbd_cli.planning.options import Options, compiled
+from ldqbd_cli.settings import ANY_METHOD, KINDS, METHODS, checked
 from ldqbd_cli.solvers.interface import Top
 from ldqbd_cli.spec.formats.callables import Blocks, blocks_spec
 from ldqbd_cli.spec.formats.python_reader import read_python, read_value
 from ldqbd_cli.spec.load import build_spec, load_spec, override
 from ldqbd_cli.spec.model import Spec
 
-_T = TypeVar("_T")
+_T = TypeVar("_T", bound=Outcome)
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Blocks | Spec
 """A spec file, a dict with a spec's keys, a chain of callables, or what ``load`` gave."""
@@ -37,16 +36,27 @@ class ModelOptions(TypedDict, total=False):
 
 
 class TruncationOptions(ModelOptions, total=False):
+    """The options of the commands that truncate as the user says."""
+
     top: Top | None
 
 
 class SolveOptions(TruncationOptions, total=False):
+    """The options of ``solve``."""
+
     method: str | None
     order: int | None
 
 
+class BatchOptions(SolveOptions, total=False):
+    """The options of the commands that solve many times."""
+
+    jobs: int | None
+    scheduler: str | None
+
+
 def load(source: Source) -> Spec:
-    """Reads a model once, for many calls."""
+    """A model that has been read once, for many calls."""
     if isinstance(source, Spec):
         return source
     if isinstance(source, Blocks):
@@ -55,13 +65,14 @@ def load(source: Source) -> Spec:
         return build_spec(read_python(source, "spec"), Path("spec"))
     if isinstance(source, str | os.PathLike):
         return load_spec(Path(source))
-    raise InputError(
-        f"a {type(source).__name__} is no model", remedy="Give a path, a dict or ldqbd.Blocks."
-    )
+    remedy = "Give a path, a dict or ldqbd.Blocks."
+    raise InputError(f"a {type(source).__name__} is no model", remedy=remedy)
 
 
 @dataclasses.dataclass(frozen=True)
 class Request:
+    """A spec with the user's parameters, and the checked values of the options."""
+
     spec: Spec
     values: dict[str, Any]
     """Of the options that the caller or the spec gives."""
@@ -71,12 +82,10 @@ class Request:
     def of(
         source: Source, given: Mapping[str, Any], accepted: type, command: str = "solve"
     ) -> "Request":
-        """``accepted`` is the TypedDict of the options. ``command`` tells which methods exist."""
+        """The request of a call. ``accepted`` types its options, and ``command`` its methods."""
         values = checked_options(given, accepted, command)
-        changes = {
-            name: read_value(value, f"set['{name}']")
-            for name, value in (given.get("set") or {}).items()
-        }
+        settings = (given.get("set") or {}).items()
+        changes = {name: read_value(value, f"set['{name}']") for name, value in settings}
         spec = override(load(source), changes)
         defaults = spec_defaults(spec, accepted.__annotations__)
         if defaults.get("method") not in METHODS[command].words:
@@ -84,43 +93,35 @@ class Request:
         return Request(spec, defaults | values, given.get("progress") or silent)
 
     def pick(self, *names: str) -> dict[str, Any]:
+        """Those of the named options that are given."""
         return {name: self.values[name] for name in names if name in self.values}
 
     @property
     def options(self) -> Options:
-        """With ``method`` only if ``solve`` has it."""
+        """The options that all commands share, with ``method`` only if ``solve`` has it."""
         known = self.pick("tol", "order", "top", "max_level")
         if self.values.get("method") in METHODS["solve"].words:
             known |= self.pick("method")
         if "max_memory" in self.values:
             known["max_memory"] = 1e9 * self.values["max_memory"]
-        return Options(self.values.get("N"), **known)
+        return Options(self.values.get("N"), **known, strict="tol" in known)
 
-    def run(self, work: Callable[[Model, Options], _T]) -> _T:
-        """Compiles the spec, and gives what ``work`` makes of it."""
-        options = self.options
-        try:
-            with memory_limit(options.max_memory):
-                return work(compile_spec(self.spec), options)
-        except LdqbdError as error:
-            error.place = error.place or Place(self.spec.file)
-            raise
-
-
-def checked(name: str, value: object, kind: Kind) -> Any:
-    try:
-        return kind.read(value)
-    except ValueError as error:
-        raise InputError(f"the option '{name}' is wrong", remedy=str(error)) from None
+    def run(self, question: Callable[..., _T], *arguments: object) -> _T:
+        """The answer to a question that takes a model, the options, more, and the progress."""
+        with compiled(self.spec, options := self.options) as model:
+            found = question(model, options, *arguments, self.progress)
+        if failure := found.verdict.failure:
+            failure.place = Place(self.spec.file)
+        return found
 
 
 def checked_options(given: Mapping[str, Any], accepted: type, command: str) -> dict[str, Any]:
+    """The values of the options that are given. Raises InputError for an unknown or bad one."""
     kinds = KINDS | {"method": METHODS[command]}
     for name in given.keys() - accepted.__annotations__.keys():
         remedy = suggest(name, accepted.__annotations__, "options")
-        raise InputError(
-            f"unknown option '{name}'", remedy=f"{remedy} Parameters go in set={{...}}."
-        )
+        remedy += " Parameters go in set={...}."
+        raise InputError(f"unknown option '{name}'", remedy=remedy)
     return {
         name: checked(name, value, kinds[name])
         for name, value in given.items()
@@ -129,7 +130,7 @@ def checked_options(given: Mapping[str, Any], accepted: type, command: str) -> d
 
 
 def spec_defaults(spec: Spec, wanted: Iterable[str]) -> dict[str, Any]:
-    """Those of the options that stand under ``solver``."""
+    """The values of those ``wanted`` options that stand under ``solver``."""
     defaults = {}
     for key, node in spec.solver.items():
         if (name := key.replace("-", "_")) in wanted:
@@ -142,7 +143,7 @@ def spec_defaults(spec: Spec, wanted: Iterable[str]) -> dict[str, Any]:
 
 
 def several(values: object) -> list[Any]:
-    """One text or number counts as a list of one, and None as an empty list."""
+    """A list of values. One text or number counts as a list of one, and None as none."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         return [] if values is None else [values]
     return list(values)

@@ -3,71 +3,60 @@
 import copy
 import math
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from ldqbd_cli.api.request import checked
 from ldqbd_cli.chain import Floats
-from ldqbd_cli.errors import InputError, LdqbdError, LdqbdWarning, suggest
+from ldqbd_cli.errors import InputError, LdqbdWarning, suggest
+from ldqbd_cli.estimates import moments
+from ldqbd_cli.estimates.estimate import Estimate
+from ldqbd_cli.estimates.trust import reported
+from ldqbd_cli.planning.options import Options
 from ldqbd_cli.report.document import Report
 from ldqbd_cli.report.formats import render
-from ldqbd_cli.settings import KINDS
+from ldqbd_cli.settings import KINDS, checked
 from ldqbd_cli.solvers.linalg.gth import COMPILED
+from ldqbd_cli.truncation.verdict import Verdict
 
-_SLOW = (
-    "the inner loops are not compiled, so this run is slow; "
-    "install a C compiler and then ldqbd again"
-)
+_SLOW = "the inner loops are not compiled, so this run is slow; "
+_SLOW += "install a C compiler and then ldqbd again"
 
 
 class Result:
-    """The answer of a command. ``print`` shows its tables."""
+    """The answer of a command, with its ``status`` and ``warnings``. ``print`` shows its tables."""
 
-    def _build(self, style: str) -> Report:
-        raise NotImplementedError
+    _withholds = False
+    """Whether its report shows no unsupported digit, and so can be printed after a failure."""
 
-    def _report(self, style: str) -> Report:
-        report = self._build(style)
-        if not COMPILED:
-            report.warnings.append(_SLOW)
-        return report
+    def __init__(self, found: Any, verdict: Verdict, report: Callable[[Any], Report]) -> None:
+        self._verdict = verdict.with_caveats([_SLOW] * (not COMPILED))
+        self._build = partial(report, found)
+        self.status: str = verdict.status
+        self.warnings: list[str] = self._verdict.warnings
 
-    @cached_property
-    def _brief(self) -> Report:
-        return self._report("table")
+    def _report(self) -> Report:
+        return replace(self._build(), verdict=self._verdict)
 
-    @cached_property
-    def _data(self) -> dict[str, Any]:
-        return self._report("json").data
-
-    def _finish(self, quiet: bool | None, failure: LdqbdError | None = None) -> Self:
-        if failure is not None:
+    def _finish(self, quiet: bool | None) -> Self:
+        """The result itself, after its warnings. Its failure, if it has one, is raised."""
+        if failure := self._verdict.failure:
             failure.result = self
             raise failure
         for warning in [] if quiet else self.warnings:
             warnings.warn(warning, LdqbdWarning, stacklevel=3)
         return self
 
-    @property
-    def status(self) -> str:
-        return str(self._brief.data["status"])
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._brief.warnings)
-
     def to_dict(self) -> dict[str, Any]:
         """The document that ``--format json`` prints."""
-        return copy.deepcopy(self._data)
+        return copy.deepcopy(self._report().document())
 
     def render(self, format: str = "table") -> str:
-        """As ``table``, ``json``, ``csv`` or ``latex``."""
-        style = checked("format", format, KINDS["format"])
-        return render(self._report(style), style)
+        """The text in the format ``table``, ``json``, ``csv`` or ``latex``."""
+        return render(self._report(), checked("format", format, KINDS["format"]))
 
     def __repr__(self) -> str:
         return self.render().rstrip()
@@ -75,7 +64,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Moments:
-    """NaN stands for a value that cannot be trusted."""
+    """The moments of one variable. NaN stands for a value that cannot be trusted."""
 
     mean: float
     variance: float
@@ -86,16 +75,19 @@ class Moments:
     """Both start at order 1."""
 
 
-def number(value: float | None) -> float:
-    return math.nan if value is None else value
+def number(estimate: Estimate, options: Options) -> float:
+    """An estimate's value, or NaN if it is withheld."""
+    return math.nan if (value := reported(estimate, options)) is None else value
 
 
-def read_moments(data: Mapping[str, Any]) -> Moments:
-    series = {key: np.array(data[key], dtype=np.float64) for key in ("raw", "cumulants")}
-    fields: dict[str, Any] = {key: series.get(key, number(value)) for key, value in data.items()}
-    return Moments(**fields)
+def plain_moments(found: moments.Moments, options: Options) -> Moments:
+    """Moments without their errors."""
+    parts = found.named().values(), found.raw, found.cumulants
+    (mean, variance, skew, kurtosis), raw, kappa = ([number(e, options) for e in p] for p in parts)
+    return Moments(mean, variance, skew, kurtosis, np.array(raw), np.array(kappa))
 
 
-def require_known(name: str, known: Mapping[str, object] | list[str]) -> None:
+def require_known(name: str, known: Collection[str]) -> None:
+    """Raises InputError, with a suggestion, unless a result's name is known."""
     if name not in known:
         raise InputError(f"there is no result '{name}'", remedy=suggest(name, known, "results"))

@@ -1,55 +1,35 @@
-"""``solve``."""
+"""The function ``solve``."""
 
 from typing import Unpack
 
 from ldqbd_cli.analysis import solve as analysis
 from ldqbd_cli.api.request import Request, SolveOptions, Source
-from ldqbd_cli.api.result import Moments, Result, number, read_moments, require_known
-from ldqbd_cli.report.document import Report
+from ldqbd_cli.api.result import Result, number, plain_moments, require_known
+from ldqbd_cli.estimates.quantities import MEASURE, RATE, REWARD
 from ldqbd_cli.report.solution import solution_report
-from ldqbd_cli.report.sweep import solved_point
 
 
 class Solution(Result):
-    """``solution[name]`` is any column of a sweep. NaN stands for a value that is withheld."""
+    """The result of ``solve``. ``[name]`` is any column of a sweep, and NaN if it is withheld."""
+
+    _withholds = True
 
     def __init__(self, found: analysis.Solution) -> None:
-        self._found = found
-        self.method: str = found.plan.method
-        self.N: int | None = found.level
-        self.estimated_error: float = found.estimated_error
-        self.residual: float = found.residual
-
-    def _build(self, style: str) -> Report:
-        return solution_report(self._found, style)
-
-    def _numbers(self, key: str) -> dict[str, float]:
-        return {name: number(value) for name, value in self._data[key].items()}
-
-    @property
-    def rewards(self) -> dict[str, float]:
-        return self._numbers("rewards")
-
-    @property
-    def measures(self) -> dict[str, float]:
-        return self._numbers("measures")
-
-    @property
-    def rates(self) -> dict[str, float]:
-        return self._numbers("rates")
-
-    @property
-    def moments(self) -> dict[str, Moments]:
-        return {name: read_moments(data) for name, data in self._data["moments"].items()}
+        super().__init__(found, found.verdict, solution_report)
+        own, options = found.quantities, found.options
+        numbers = {k: {n: number(e, options) for n, e in g.items()} for k, g in own.groups.items()}
+        self._columns = {name: number(e, options) for name, e in own.columns().items()}
+        self.rewards, self.measures, self.rates = numbers[REWARD], numbers[MEASURE], numbers[RATE]
+        self.moments = {n: plain_moments(m, options) for n, m in own.moments.items()}
+        self.method, self.N, self.residual = found.method, found.level, found.residual
+        self.estimated_error = found.verdict.error
 
     def __getitem__(self, name: str) -> float:
-        known = {key: number(pair[0]) for key, pair in solved_point(self._found)["numbers"].items()}
-        require_known(name, known)
-        return known[name]
+        require_known(name, self._columns)
+        return self._columns[name]
 
 
 def solve(model: Source, **options: Unpack[SolveOptions]) -> Solution:
     """Rewards, measures, event rates and moments in the stationary distribution."""
     request = Request.of(model, options, SolveOptions)
-    found = request.run(lambda m, o: analysis.solve(m, o, request.progress))
-    return Solution(found)._finish(request.values.get("quiet"), found.failure)
+    return Solution(request.run(analysis.solve))._finish(request.values.get("quiet"))

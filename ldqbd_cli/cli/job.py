@@ -53,7 +53,7 @@ class Job:
                 progress("writing the result")
                 then(result)
         except LdqbdError as error:
-            if error.result is None:
+            if error.result is None or not error.result._withholds:
                 return fail(error, as_json=self.style == "json")
             result = error.result
-        return deliver(result._report(self.style), self.style, self.output, self.quiet)
+        return deliver(result._report(), self.style, self.output, self.quiet)

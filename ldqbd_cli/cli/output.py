@@ -27,14 +27,15 @@ def deliver(report: "Report", style: str, output: Path | None, quiet: bool) -> i
     """
     from ldqbd_cli.report.formats import render
 
-    if output is None or report.failure:
+    verdict = report.verdict
+    if output is None or verdict.failure:
         emit(render(report, style, terminal=sys.stdout.isatty()))
+    elif report.binary and style.startswith("."):
+        write_whole(output, report.binary(style))
     else:
-        write_whole(output, report.binary or render(report, style).encode(errors="replace"))
-    warn([] if quiet else report.warnings)
-    if report.failure:
-        fail(report.failure, as_json=False)
-    return EXIT_CODES.get(str(report.data.get("status")), 0)
+        write_whole(output, render(report, style).encode(errors="replace"))
+    warn([] if quiet else verdict.warnings)
+    return fail(verdict.failure, False) if verdict.failure else EXIT_CODES.get(verdict.status, 0)
 
 
 def warn(warnings: list[str]) -> None:
@@ -74,9 +75,10 @@ def fail(error: LdqbdError, as_json: bool) -> int:
     """Shows the place, the culprit and the remedy, and gives the exit code."""
     from ldqbd_cli.report import formats
     from ldqbd_cli.report.document import envelope
+    from ldqbd_cli.truncation.verdict import Verdict
 
     message = formats.printable(str(error))
     click.echo(f"{click.style('error:', fg='red', bold=True)} {message}", err=True)
     if as_json:
-        emit(formats.as_json(envelope(error.status, [], error)))
+        emit(formats.as_json(envelope(Verdict.of(error))))
     return error.exit_code

@@ -35,10 +35,11 @@ def regress(
     """
     from ldqbd_cli.api import regress as api
     from ldqbd_cli.spec.load import parse_overrides
+    from ldqbd_cli.studies.regress import find_specs
 
     for path in filter(None, (junit, output)):
         require_writable(path)
-        for spec in api.find_specs(paths):
+        for spec in find_specs(paths):
             require_apart(path, spec)
     values |= {"set": parse_overrides(values["set"]), "jobs": values["jobs"] or 0, "quiet": True}
     try:
@@ -50,4 +51,4 @@ def regress(
     if junit:
         result.save_junit(junit)
     style = format or style_of(output) or "table"
-    return deliver(result._report(style), style, output, bool(quiet))
+    return deliver(result._report(), style, output, bool(quiet))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldqbd_cli.chain import Floats, Ints
-from ldqbd_cli.errors import TooLargeError
+from ldqbd_cli.errors import require_memory
 
 _BYTES_PER_STATE = 130
 """An estimate of the arrays that building one state and its transitions takes."""
@@ -34,12 +34,10 @@ def starts(counts: Ints) -> Ints:
 
 def require_room(count: float) -> None:
     """Raises TooLargeError if ``count`` states would exceed the memory limit."""
+    remedy = "Raise --max-memory, or use fewer phases, smaller ranges or a finer 'level'."
     if (needed := count * _BYTES_PER_STATE) > _memory.get():
-        raise TooLargeError(
-            f"building {count:.3g} states at once needs about {needed / 1e9:.3g} GB; "
-            f"the limit is {_memory.get() / 1e9:.3g} GB",
-            remedy="Raise --max-memory, or use fewer phases, smaller ranges or a finer 'level'.",
-        )
+        states = f"{count:.3g}" if count < np.inf else "so many"
+        require_memory(f"building {states} states at once", needed, _memory.get(), remedy)
 
 
 def expand(counts: Ints) -> tuple[Ints, Ints]:

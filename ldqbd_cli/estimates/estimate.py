@@ -8,6 +8,8 @@ from ldqbd_cli.expr.intervals import Interval, interval
 
 @dataclass(frozen=True)
 class Estimate:
+    """A computed number, with its distance from the truth and the part of that which is noise."""
+
     value: float
     """NaN if there is none."""
     error: float
@@ -17,6 +19,7 @@ class Estimate:
 
     @property
     def defined(self) -> bool:
+        """Whether it has a finite value."""
         return math.isfinite(self.value) and math.isfinite(self.noise)
 
     @property
@@ -31,6 +34,7 @@ class Estimate:
 
     @property
     def relative_error(self) -> float:
+        """The error over the magnitude: 0 for a zero, and infinite where there is no value."""
         if self.zero:
             return 0.0
         return self.error / abs(self.value) if self.defined and self.value else math.inf
@@ -39,6 +43,11 @@ class Estimate:
         """The values within the ``total`` error, or else within the noise."""
         radius = self.error if total else self.noise
         return interval(self.value - radius, self.value + radius)
+
+
+def finite(value: float) -> float | None:
+    """A number as strict JSON can hold it: None in place of an infinity or NaN."""
+    return float(value) if math.isfinite(value) else None
 
 
 UNDEFINED = Estimate(math.nan, math.inf, math.inf)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,16 +25,16 @@ class Coordinate:
     labels: tuple[str, ...] = ()
 
     def shown(self, values: Floats) -> list[str] | list[int] | list[float]:
+        """Its values as labels, as whole numbers if they all are, or else as they are."""
         if self.labels:
             return [self.labels[int(value)] for value in values]
-        whole: list[int] = (
-            values.astype(np.int64).tolist() if np.abs(values).max(initial=0) < 2**53 else []
-        )
-        return whole if np.array_equal(whole, values) else [float(value) for value in values]
+        whole = np.abs(values).max(initial=0) < 2**53 and not (values % 1).any()
+        numbers: list[int] | list[float] = (values.astype(np.int64) if whole else values).tolist()
+        return numbers
 
 
 def coordinate(model: Model, text: str) -> Coordinate:
-    """A variable, a definition, an expression, ``level``, or a component for its phase."""
+    """The coordinate of a variable, a definition, an expression, ``level``, or a component."""
     formula = parse_option("--marginal", text)
     known = (*model.scope.variables, *model.spec.define)
     name = formula.tree.name if isinstance(formula.tree, Name) else ""
@@ -46,27 +47,25 @@ def coordinate(model: Model, text: str) -> Coordinate:
 
 
 def coordinates(model: Model, text: str) -> tuple[Coordinate, ...]:
-    """Of ``n1,n2``."""
+    """The coordinates of a joint marginal such as ``n1,n2``."""
     return tuple(coordinate(model, part) for part in split_at_commas(text))
 
 
 def state_coordinates(model: Model) -> list[Coordinate]:
-    """Those that label a state in full."""
+    """The coordinates that label a state in full."""
     names = ["level"] * ("level" not in model.scope.variables) + list(model.scope.variables)
     for name, component in ({} if model.spec.blocks else model.spec.components).items():
-        phases = model.scope.process(name, component.place).size
-        single = (
-            component.active is None or model.range_of(model.bind(component.active, "")).high <= 1
-        )
-        if phases > 1:
-            names += (
-                [phase_name(name)] if single else [count_name(name, i + 1) for i in range(phases)]
-            )
+        phases, active = model.scope.process(name, component.place).size, component.active
+        single = active is None or model.range_of(model.bind(active, "")).high <= 1
+        own = [phase_name(name)] if single else [count_name(name, i + 1) for i in range(phases)]
+        names += own * (phases > 1)
     return [coordinate(model, name) for name in names]
 
 
 @dataclass(frozen=True)
 class Marginal:
+    """The distribution of one or several coordinates."""
+
     coordinates: tuple[Coordinate, ...]
     values: Floats
     """Ascending, with one row for each coordinate."""
@@ -74,6 +73,7 @@ class Marginal:
 
     @property
     def numeric(self) -> bool:
+        """Whether it is of a single number, and so has a tail and quantiles."""
         return len(self.coordinates) == 1 and not self.coordinates[0].labels
 
     @property
@@ -81,9 +81,17 @@ class Marginal:
         """The probability of exceeding each value, summed from the far end."""
         return np.append(np.cumsum(self.probabilities[:0:-1])[::-1], 0)
 
-    def quantile(self, share: float) -> float:
-        """The least value that is not exceeded with at least that probability."""
-        return float(self.values[0, np.argmax(self.tail <= (1 - share) * (1 + 1e-9))])
+    def quantiles(self, shares: Sequence[float]) -> dict[float, float]:
+        """For each share, the least value that is not exceeded with at least that probability."""
+        tail = self.tail
+        at = [np.argmax(tail <= (1 - share) * (1 + 1e-9)) for share in shares if self.numeric]
+        found: list[Any] = self.coordinates[0].shown(self.values[0, at])
+        return dict(zip(shares, found, strict=False))
+
+    def shown(self) -> list[Any]:
+        """The values as labels and numbers, and in tuples if there are several coordinates."""
+        columns = [c.shown(row) for c, row in zip(self.coordinates, self.values, strict=True)]
+        return list(zip(*columns, strict=True) if len(columns) > 1 else columns[0])
 
 
 def _grouped(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -101,15 +109,12 @@ def states_with(
 ) -> Iterator[tuple[GeneratorRows, range, Floats]]:
     """Runs of levels up to ``level``, whose rewards are the coordinates.
 
-    Each comes in a rows that has ``reach`` more levels on either side, with the run's own states
-    and with the probabilities of all the rows's states.
+    Each comes as rows with ``reach`` more levels on either side, with the run's own states and
+    with the probabilities of all the states of those rows.
     """
     chain, done = model.observing([c.expression for c in wanted]), 0
-    runs = (
-        [(chain.first, level)]
-        if 4 * reach > level - chain.first
-        else chain.runs(chain.first, level)
-    )
+    long_jumps = 4 * reach > level - chain.first  # the margins of short runs would outweigh them
+    runs = [(chain.first, level)] if long_jumps else chain.runs(chain.first, level)
     for first, last in runs:
         rows = chain.rows(chain.clip(first - reach), min(last + reach, level))
         own = rows.states(first, last)
@@ -123,25 +128,17 @@ def summarise(
     """The marginal of each group of coordinates, and the 1-norm of pi Q up to ``level``."""
     wanted = list({c.expression.tree: c for group in groups for c in group}.values())
     trees = [c.expression.tree for c in wanted]
-    rows = [[trees.index(c.expression.tree) for c in group] for group in groups]
-    parts: dict[tuple[int, ...], list[tuple[Floats, Floats]]] = {tuple(row): [] for row in rows}
-    residual = 0.0
-    for generator, own, x in states_with(model, wanted, pi, level, reach):
-        flow, inside = x[generator.source] * generator.rate, generator.target >= 0
-        net = total(generator.target[inside], flow[inside], generator.size) - total(
-            generator.source, flow, generator.size
+    keys = [tuple(trees.index(c.expression.tree) for c in group) for group in groups]
+    parts, residual = {key: list[tuple[Floats, Floats]]() for key in keys}, 0.0
+    for rows, states, x in states_with(model, wanted, pi, level, reach):
+        flow, inside, own = (
+            x[rows.source] * rows.rate,
+            rows.target >= 0,
+            slice(states.start, states.stop),
         )
-        residual += float(np.abs(net[own.start : own.stop]).sum())
-        for row, found in parts.items():
-            found.append(
-                _grouped(
-                    generator.rewards[list(row), own.start : own.stop], x[own.start : own.stop]
-                )
-            )
-    merged = {
-        row: _grouped(*map(np.hstack, zip(*found, strict=True))) for row, found in parts.items()
-    }
-    marginals = [
-        Marginal(tuple(group), *merged[tuple(row)]) for group, row in zip(groups, rows, strict=True)
-    ]
-    return marginals, residual
+        inflow = total(rows.target[inside], flow[inside], rows.size)
+        residual += float(np.abs(inflow - total(rows.source, flow, rows.size))[own].sum())
+        for key, found in parts.items():
+            found.append(_grouped(rows.rewards[list(key), own], x[own]))
+    merged = {key: _grouped(*map(np.hstack, zip(*parts[key], strict=True))) for key in parts}
+    return [Marginal(tuple(g), *merged[key]) for g, key in zip(groups, keys, strict=True)], residual

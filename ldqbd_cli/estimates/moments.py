@@ -11,6 +11,8 @@ from ldqbd_cli.estimates.estimate import UNDEFINED, UNSETTLED, Estimate
 
 @dataclass(frozen=True)
 class Moments:
+    """The moments and cumulants of one variable."""
+
     raw: list[Estimate]
     cumulants: list[Estimate]
     """Both start at order 1."""
@@ -20,30 +22,30 @@ class Moments:
     excess_kurtosis: Estimate
 
     def named(self) -> dict[str, Estimate]:
-        return {
-            "mean": self.mean,
-            "variance": self.variance,
-            "skewness": self.skewness,
-            "excess_kurtosis": self.excess_kurtosis,
-        }
+        """The four statistics that have names of their own."""
+        keys = ("mean", "variance", "skewness", "excess_kurtosis")
+        return {key: getattr(self, key) for key in keys}
 
     def all(self) -> list[Estimate]:
+        """Every estimate."""
         return [*self.named().values(), *self.raw, *self.cumulants]
 
 
 def derive_moments(centre: float, about: list[Estimate], order: int) -> Moments:
-    """``about[k - 1]`` is E[(X - centre)^k], for k up to ``order`` and at least up to 4."""
+    """The moments up to ``order``, with errors to first order.
+
+    ``about[k - 1]`` is E[(X - centre)^k], for k up to ``order`` and at least up to 4.
+    """
     values = np.array([1, *(moment.value for moment in about)])
     radii = np.array([[0, 0], *((moment.error, moment.noise) for moment in about)])
     with np.errstate(all="ignore"):
-        shifted = _shift(len(values), centre)
+        shifted = _binomial_matrix(centre ** np.arange(float(len(values))))
         cumulants = _cumulants(values)
         # A change in moment j changes cumulant k by C(k, j) times coefficient k - j of 1 / M(t).
         reciprocal = [1.0]
         for k in range(1, len(values)):
-            reciprocal.append(
-                -sum(math.comb(k, j) * values[j] * reciprocal[k - j] for j in range(1, k + 1))
-            )
+            terms = (math.comb(k, j) * values[j] * reciprocal[k - j] for j in range(1, k + 1))
+            reciprocal.append(-sum(terms))
         slopes = _binomial_matrix(np.array(reciprocal))
         raw = [
             _estimate(row[: k + 1] @ values[: k + 1], row, radii) for k, row in enumerate(shifted)
@@ -58,15 +60,10 @@ def derive_moments(centre: float, about: list[Estimate], order: int) -> Moments:
 
 def _binomial_matrix(series: Floats) -> Floats:
     """Entry (k, j) is C(k, j) series[k - j]."""
-    size = len(series)
-    rows = [
-        [math.comb(k, j) * series[k - j] if j <= k else 0 for j in range(size)] for k in range(size)
-    ]
-    return np.array(rows)
-
-
-def _shift(size: int, centre: float) -> Floats:
-    return _binomial_matrix(centre ** np.arange(float(size)))
+    orders = range(len(series))
+    return np.array(
+        [[math.comb(k, j) * series[k - j] if j <= k else 0 for j in orders] for k in orders]
+    )
 
 
 def _cumulants(moments: Floats) -> list[float]:

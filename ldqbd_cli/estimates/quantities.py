@@ -1,155 +1,110 @@
-"""The reward columns that a solve carries, and the reported quantities that follow from them."""
+"""The kinds of quantity that are reported. ``solve``, ``bounds`` and ``sweep`` all read them."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
-import numpy as np
-
-from ldqbd_cli.chain import Chain, Floats, GeneratorRows, Ints
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.scope import rate_name
-from ldqbd_cli.estimates.estimate import UNDEFINED, UNSETTLED, Estimate
-from ldqbd_cli.estimates.moments import Moments, derive_moments
-from ldqbd_cli.expr.intervals import enclose
-from ldqbd_cli.solvers.interface import Expectations
+from ldqbd_cli.estimates.estimate import Estimate
+from ldqbd_cli.estimates.moments import Moments
 
-_EPSILON = float(np.finfo(float).eps)
+_Column = TypeVar("_Column")
+_Value = TypeVar("_Value")
 
-HEIGHT = -2
-"""The column that holds the distance of the level from the first."""
+
+class Kind(NamedTuple):
+    """A kind of quantity. Its ``name`` stands in CSV, and with an s as a key in JSON."""
+
+    name: str
+    formulas: Callable[[Model], Mapping[str, Expression | str]]
+    """Each of a model's quantities, as the name of a column or as an expression of columns."""
+    label: str
+    """The pattern for one of them in a message."""
+    header: tuple[str, str]
+    """The heads of the names and of the values in a table."""
+    column: str = "{}"
+    """The pattern for one of them in ``--show`` and ``result[name]``."""
+    essential: bool = True
+    """Whether it must meet the tolerance."""
+
+
+REWARD = Kind(
+    "reward", lambda m: {n: n for n in m.outputs.rewards}, "reward '{}'", ("reward", "value")
+)
+MEASURE = Kind("measure", lambda m: m.outputs.measures, "measure '{}'", ("measure", "value"))
+RATE = Kind(
+    "rate",
+    lambda m: {name: rate_name(name) for name in m.spec.events},
+    "the rate of '{}'",
+    ("event", "rate"),
+    column=rate_name("{}"),
+    essential=False,
+)
+KINDS = (REWARD, MEASURE, RATE)
+
+STATISTICS = ("mean", "variance")
+"""What every command gives for the variables under ``moments``. The first is essential."""
+
+
+def derive_groups(
+    model: Model,
+    columns: Sequence[_Column],
+    derive: Callable[[Expression | str, dict[str, _Column]], _Value],
+) -> dict[Kind, dict[str, _Value]]:
+    """The quantities of each kind, from the ``columns`` of what the model observes."""
+    names = [*model.outputs.rewards, *map(rate_name, model.outputs.rates)]
+    known = dict(zip(names, columns, strict=False))
+    return {k: {name: derive(f, known) for name, f in k.formulas(model).items()} for k in KINDS}
 
 
 @dataclass(frozen=True)
-class Quantities:
-    rewards: dict[str, Estimate]
-    measures: dict[str, Estimate]
-    rates: dict[str, Estimate]
+class Quantities(Generic[_Value]):
+    """A value, such as an estimate or an interval, for everything that a model reports."""
+
+    groups: dict[Kind, dict[str, _Value]]
+    statistics: dict[str, dict[str, _Value]]
+    """By variable, and then by the names in STATISTICS."""
+
+    def statistic(self, key: str) -> dict[str, _Value]:
+        """One of the STATISTICS, by variable."""
+        return {name: own[key] for name, own in self.statistics.items()}
+
+    def labelled(self, essential: bool) -> dict[str, _Value]:
+        """Those that must meet the tolerance, or the others, under the names that messages use."""
+        groups = [(kind, g) for kind, g in self.groups.items() if kind.essential == essential]
+        key = STATISTICS[not essential]
+        found = {kind.label.format(n): value for kind, g in groups for n, value in g.items()}
+        return found | {
+            f"the {key} of '{name}'": value for name, value in self.statistic(key).items()
+        }
+
+    def columns(self) -> dict[str, _Value]:
+        """All of them, under names such as ``L``, ``rate(serve)`` and ``mean(n)``."""
+        found = {
+            k.column.format(n): v for k, group in self.groups.items() for n, v in group.items()
+        }
+        return found | {
+            f"{k}({n})": v for n, own in self.statistics.items() for k, v in own.items()
+        }
+
+
+@dataclass(frozen=True)
+class Estimates(Quantities[Estimate]):
+    """The quantities with their errors, and the higher moments too."""
+
     moments: dict[str, Moments]
 
-    def essential(self) -> dict[str, Estimate]:
-        """Those that must meet the tolerance, under the names that messages use."""
-        return (
-            {f"reward '{name}'": value for name, value in self.rewards.items()}
-            | {f"measure '{name}'": value for name, value in self.measures.items()}
-            | {f"the mean of '{name}'": m.mean for name, m in self.moments.items()}
-        )
-
-    def further(self) -> list[Estimate]:
-        return [*self.rates.values(), *(e for m in self.moments.values() for e in m.all())]
+    def every(self) -> list[Estimate]:
+        """All the estimates."""
+        found = [estimate for group in self.groups.values() for estimate in group.values()]
+        return found + [estimate for each in self.moments.values() for estimate in each.all()]
 
 
-def highest_power(order: int) -> int:
-    """Of a variable, among the columns for its moments up to ``order``."""
-    return max(4, order + order % 2)
-
-
-class MomentChain(Chain):
-    """A model's chain, with these rewards in turn:
-
-    - its own rewards and rates;
-    - for each variable of ``moments``, with y its distance from a centre: |y|, y, y^2, ...;
-    - the magnitude of each signed reward;
-    - the height of the level and its square.
-    """
-
-    def __init__(self, model: Model, order: int, centres: Mapping[str, float]) -> None:
-        self.first, self.last = model.chain.first, model.chain.last
-        self.centres = {name: centres.get(name, 0.0) for name in model.outputs.moments}
-        self._model = model
-        self._order = order
-        self._powers = highest_power(order)
-        self.plain = len(model.outputs.rewards) + len(model.outputs.rates)
-        self._signed = [
-            k for k, f in enumerate(model.outputs.rewards.values()) if model.range_of(f).low < 0
-        ]
-        step = self._powers + 1
-        self._starts = range(self.plain, self.plain + step * len(self.centres), step)
-
-    def sizes(self, first: int, last: int) -> Ints:
-        return self._model.chain.sizes(first, last)
-
-    def labels(self, level: int, positions: range) -> list[str]:
-        return self._model.chain.labels(level, positions)
-
-    def rows(self, first: int, last: int) -> GeneratorRows:
-        generator = self._model.chain.rows(first, last)
-        rows = np.empty((self._starts.stop + len(self._signed) + 2, generator.size))
-        rows[: self.plain] = generator.rewards[: self.plain]
-        variables = zip(
-            self._starts, generator.rewards[self.plain :], self.centres.values(), strict=True
-        )
-        with np.errstate(over="ignore"):
-            for start, values, centre in variables:
-                distance = np.subtract(values, centre, out=rows[start + 1])
-                np.abs(distance, out=rows[start])
-                for row in range(start + 2, start + self._powers + 1):
-                    np.multiply(rows[row - 1], distance, out=rows[row])
-        rows[self._starts.stop : -2] = np.abs(generator.rewards[self._signed])
-        rows[HEIGHT] = generator.levels() - self.first
-        np.square(rows[HEIGHT], out=rows[-1])
-        return generator.with_rewards(rows)
-
-    @property
-    def magnitudes(self) -> list[int]:
-        """The columns that only serve to judge rounding."""
-        return [*self._starts, *range(self._starts.stop, self._starts.stop + len(self._signed))]
-
-    def degrees(self, degree: Callable[[Expression | str], int]) -> list[int]:
-        """Of each column as a polynomial, given those of what the model observes."""
-        own = list(map(degree, self._model.outputs.observed))
-        powers = [d * max(k, 1) for d in own[self.plain :] for k in range(self._powers + 1)]
-        return [*own[: self.plain], *powers, *(own[k] for k in self._signed), 1, 2]
-
-    def noise(self, answer: Expectations) -> Floats:
-        """The error that rounding and iteration leave in each column.
-
-        Without subtraction, rounding is relative to the mean magnitude. It adds up like a random
-        walk over the levels, and in step over those that share the mass: at load 1 - 1e-6, the
-        last digit of the load moves the tenth digit of the mean.
-        """
-        size = np.abs(answer.values)
-        size[self._signed] = size[self._starts.stop : -2]
-        for start in self._starts:
-            size[start + 1] = size[start]
-            for row in range(start + 3, start + self._powers, 2):
-                size[row] = math.sqrt(size[row - 1]) * math.sqrt(size[row + 1])
-        spread = math.sqrt(max(size[-1] - size[HEIGHT] ** 2, 0))
-        swept = answer.level - self.first
-        steps = 16 + min(spread, swept) / 3 + math.sqrt(swept)
-        return np.asarray((_EPSILON * steps + answer.swallowed) * size + answer.errors)
-
-    def read(self, values: Floats, truncation: Floats, noise: Floats) -> Quantities:
-        """The quantities, from each column's value and its two kinds of error."""
-        outputs = self._model.outputs
-        columns = [
-            Estimate(*map(float, column))
-            for column in zip(values, np.fmin(truncation + noise, np.inf), noise, strict=True)
-        ]
-        names = [*outputs.rewards, *map(rate_name, outputs.rates)]
-        known = dict(zip(names, columns, strict=False))
-        return Quantities(
-            rewards={name: known[name] for name in outputs.rewards},
-            measures={name: _measure(m, known) for name, m in outputs.measures.items()},
-            rates={name: known[rate_name(name)] for name in self._model.spec.events},
-            moments={
-                name: derive_moments(centre, columns[start + 1 :][: self._powers], self._order)
-                for start, (name, centre) in zip(self._starts, self.centres.items(), strict=True)
-            },
-        )
-
-
-def _measure(measure: Expression, known: Mapping[str, Estimate]) -> Estimate:
-    value = float(measure.numbers(lambda name: np.array([known[name].value]), 1)[0])
-    errors = []
-    for total in (True, False):
-        if not math.isfinite(value):
-            # More levels may yet lift a denominator above 0.
-            waiting = any(not known[name].final for name in measure.names)
-            return UNSETTLED if waiting else UNDEFINED
-        low, high = enclose(
-            measure.tree, {name: known[name].range(total) for name in measure.names}
-        )
-        errors.append(max(float(high) - value, value - float(low), 0) + _EPSILON * abs(value))
-    return Estimate(value, *errors)
+def column_names(model: Model) -> list[str]:
+    """The keys that ``Quantities.columns`` has for a model."""
+    groups = {kind: dict.fromkeys(kind.formulas(model)) for kind in KINDS}
+    return list(
+        Quantities(groups, {n: dict.fromkeys(STATISTICS) for n in model.outputs.moments}).columns()
+    )

@@ -11,10 +11,15 @@ _SETTLED = 1e-6
 
 
 def trusted(estimate: Estimate, options: Options) -> bool:
-    """With --N the user has asked for the truncated chain, so only noise can spoil a value."""
+    """Whether a value is reported. With --N only noise can spoil it, not the cut."""
     if options.level is not None:
         estimate = Estimate(estimate.value, estimate.noise, estimate.noise)
     return estimate.relative_error <= max(options.tol, _SETTLED)
+
+
+def reported(estimate: Estimate, options: Options) -> float | None:
+    """The number that stands for an estimate, or None if it is withheld."""
+    return None if not trusted(estimate, options) else 0.0 if estimate.zero else estimate.value
 
 
 def caveats(estimates: Mapping[str, Estimate], options: Options) -> Iterator[str]:
@@ -27,7 +32,7 @@ def caveats(estimates: Mapping[str, Estimate], options: Options) -> Iterator[str
 
 
 def moment_caveats(name: str, moments: Moments, options: Options) -> Iterator[str]:
-    """Likewise for all but the mean."""
+    """A line for each flaw among the moments of a variable, but for its mean."""
     pairs = zip(moments.raw, moments.cumulants, strict=True)
     listed = {f"order {k}": list(pair) for k, pair in enumerate(pairs, 1) if k > 1}
     listed |= {key.replace("_", " "): [e] for key, e in moments.named().items() if key != "mean"}

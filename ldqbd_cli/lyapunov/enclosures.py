@@ -1,4 +1,4 @@
-"""From excursions and scaled drift functions to an interval for every quantity."""
+"""An interval for every quantity, from excursions and scaled Lyapunov functions."""
 
 import math
 from collections.abc import Sequence
@@ -10,10 +10,10 @@ import numpy as np
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.compiler.scope import rate_name
+from ldqbd_cli.estimates.quantities import Quantities, derive_groups
 from ldqbd_cli.expr.intervals import Interval, enclose, interval, widen
 from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, names
-from ldqbd_cli.planning.cost_model import Plan
+from ldqbd_cli.solvers.interface import Cost
 from ldqbd_cli.solvers.levelwise.excursions import Excursions
 
 _UNDERFLOW = 1e-290
@@ -22,6 +22,8 @@ _VARIANCE = Call("-", (Name("square"), Call("^", (Name("mean"), Constant(2.0))))
 
 @dataclass(frozen=True)
 class Bound:
+    """An interval that holds a quantity of the whole chain."""
+
     lower: float
     upper: float
     """Either may be infinite."""
@@ -32,6 +34,7 @@ class Bound:
 
     @property
     def width(self) -> float:
+        """The distance between the ends."""
         return self.upper - self.lower
 
     @property
@@ -41,43 +44,23 @@ class Bound:
 
     @property
     def relative_width(self) -> float:
+        """The width over the larger end."""
         size = max(abs(self.lower), abs(self.upper))
         return self.width / size if 0 < size < math.inf else size
 
 
-@dataclass(frozen=True)
-class Enclosures:
-    rewards: dict[str, Bound]
-    measures: dict[str, Bound]
-    rates: dict[str, Bound]
-    means: dict[str, Bound]
-    variances: dict[str, Bound]
-
-    def essential(self) -> dict[str, Bound]:
-        return (
-            _named("reward", self.rewards)
-            | _named("measure", self.measures)
-            | _named("the mean of", self.means)
-        )
-
-    def further(self) -> dict[str, Bound]:
-        return _named("the rate of", self.rates) | _named("the variance of", self.variances)
-
-
 class _Column(NamedTuple):
+    """The interval of one thing that is observed."""
+
     whole: Interval
     least: Interval
     """As ``whole`` would be if only rounding were left."""
     open: bool
 
 
-def _named(kind: str, bounds: dict[str, Bound]) -> dict[str, Bound]:
-    return {f"{kind} '{name}'": bound for name, bound in bounds.items()}
-
-
-def allowance(levels: int, plan: Plan) -> float:
+def allowance(levels: int, cost: Cost) -> float:
     """The relative error allowed for in each sum that a sweep computes."""
-    superlevels, block = math.ceil(levels / plan.width), max(plan.block, 1)
+    superlevels, block = math.ceil(levels / cost.width), max(cost.block, 1)
     return 2.0**-49 * (8 + superlevels * (1 + math.log2(block)) + block)
 
 
@@ -86,7 +69,7 @@ def _applied(function: str, expression: Expression, *others: Tree) -> Expression
 
 
 class Splitter:
-    """Splits what is observed into rewards that are never negative, and joins their bounds."""
+    """What a model observes, split into rewards that are never negative."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -102,8 +85,10 @@ class Splitter:
             self.parts[k] = _applied("max", item, Constant(0.0))
             self.parts.append(_applied("max", _applied("(-)", item), Constant(0.0)))
 
-    def enclose(self, excursions: Excursions, scales: Sequence[Floats], share: float) -> Enclosures:
-        """``scales`` has an entry for each drift function, and none if nothing is truncated."""
+    def enclose(
+        self, excursions: Excursions, scales: Sequence[Floats], share: float
+    ) -> Quantities[Bound]:
+        """The intervals. ``scales`` has an entry for each Lyapunov function, if there are any."""
         count, rows = len(self.observed), len(excursions.rewards)
         inside = np.zeros((2, rows, 1 + count))
         inside[0, :, 0], inside[0, :, 1:] = 1, excursions.rewards[:, :count]
@@ -111,19 +96,18 @@ class Splitter:
         beyond = np.full_like(inside, np.inf if scales else 0)
         for scale, tail in zip(scales, excursions.tails.T, strict=False):
             with np.errstate(invalid="ignore", over="ignore"):
-                beyond = np.fmin(
-                    beyond, np.where(scale[:, None] > 0, scale[:, None] * tail[:, None], 0)
-                )
+                earned = np.where(scale[:, None] > 0, scale[:, None] * tail[:, None], 0)
+            beyond = np.fmin(beyond, earned)
         endless = np.isinf(np.min(scales, axis=0)).any(0)[1:] if scales else np.zeros(count, bool)
         whole = self._quotients(inside, beyond, share)
-        middle = (
-            inside.min(1, keepdims=True, initial=np.inf) + inside.max(1, keepdims=True, initial=0)
-        ) / 2
-        least = self._quotients(middle, np.zeros_like(middle), share)
+        middle = inside.min(1, keepdims=True, initial=np.inf) + inside.max(
+            1, keepdims=True, initial=0
+        )
+        least = self._quotients(middle / 2, np.zeros_like(middle), share)
         return self._join(list(map(_Column, whole, least, endless.tolist())))
 
     def _quotients(self, inside: Floats, beyond: Floats, share: float) -> list[Interval]:
-        """Both arrays run over the sign, the excursion and the quantity, time first."""
+        """The ranges of reward over time. Both arrays run over sign, excursion and quantity."""
         with np.errstate(all="ignore"):
             low, high = inside * (1 - share), (inside + beyond) * (1 + share)
             short, long = low[0, :, :1], high[0, :, :1]
@@ -136,26 +120,19 @@ class Splitter:
             for k, limits in enumerate(self._limits)
         ]
 
-    def _join(self, columns: list[_Column]) -> Enclosures:
-        outputs = self._model.outputs
-        keys = [*outputs.rewards, *map(rate_name, outputs.rates)]
-        known = dict(zip(keys, columns, strict=False))
-        count = len(outputs.moments)
-        moments = {
-            name: {"mean": columns[len(keys) + k], "square": columns[len(keys) + count + k]}
-            for k, name in enumerate(outputs.moments)
-        }
-        return Enclosures(
-            rewards={name: _derive(Name(name), known) for name in outputs.rewards},
-            measures={name: _derive(m.tree, known) for name, m in outputs.measures.items()},
-            rates={e: _derive(Name(rate_name(e)), known) for e in self._model.spec.events},
-            means={name: _derive(Name("mean"), pair) for name, pair in moments.items()},
-            variances={name: _derive(_VARIANCE, pair, floor=0) for name, pair in moments.items()},
-        )
+    def _join(self, columns: list[_Column]) -> Quantities[Bound]:
+        variables, statistics = self._model.outputs.moments, {}
+        for k, name in enumerate(variables, len(columns) - 2 * len(variables)):
+            own = {"mean": columns[k], "square": columns[k + len(variables)]}
+            statistics[name] = {
+                "mean": _derive("mean", own),
+                "variance": _derive(_VARIANCE, own, 0),
+            }
+        return Quantities(derive_groups(self._model, columns, _derive), statistics)
 
 
 def _within(found: Interval, limits: Interval) -> Interval:
-    """Cuts an interval to the values that the quantity can take at all."""
+    """An interval, cut to the values that the quantity can take at all."""
     if found.low > found.high:  # there was no excursion to go by
         found = interval(-np.inf, np.inf)
     if any(math.isfinite(end) and end % 1 for end in map(float, limits)):
@@ -163,7 +140,11 @@ def _within(found: Interval, limits: Interval) -> Interval:
     return interval(np.clip(found.low, *limits), np.clip(found.high, *limits))
 
 
-def _derive(tree: Tree, known: dict[str, _Column], floor: float = -math.inf) -> Bound:
+def _derive(
+    formula: Expression | Call | str, known: dict[str, _Column], floor: float = -math.inf
+) -> Bound:
+    given = formula.tree if isinstance(formula, Expression) else formula
+    tree = Name(given) if isinstance(given, str) else given
     whole = enclose(tree, {name: column.whole for name, column in known.items()}, outward=True)
     least = enclose(tree, {name: column.least for name, column in known.items()}, outward=True)
     endless = any(known[name].open for name in names(tree))

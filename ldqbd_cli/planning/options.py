@@ -1,22 +1,67 @@
-"""What the user can choose about a solve."""
+"""What the user can choose about a solve, and the budgets that hold where nothing is chosen."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
+from ldqbd_cli.compiler.arrays import memory_limit
+from ldqbd_cli.compiler.model import Model, compile_spec
+from ldqbd_cli.errors import LdqbdError, Place
 from ldqbd_cli.solvers.interface import Top
+from ldqbd_cli.spec.model import Spec
 
-Method: TypeAlias = Literal["auto", "horner", "forward", "sparse", "geometric"]
+
+class Budget:
+    """The seconds that one solve may take, by what it is for.
+
+    They apply to the solver's stated cost, never to a clock, so the same input always ends at the
+    same truncation.
+    """
+
+    NEGLIGIBLE = 0.02
+    """Less than starting the program, so that nothing is gained by saving on it."""
+    CHEAP = 0.5
+    """For what is good to have, such as higher moments, and is not needed for --tol."""
+    ABOVE_N = 0.5
+    """For a level above --N, which only serves to tell the error of the user's truncation."""
+    DOUBTFUL = 10.0
+    """While no convergence is in sight, so that a hopeless run ends soon."""
+    WHOLE = 10.0
+    """For a finite chain in one go. A larger one may be quicker to truncate."""
+    PATIENT = 200.0
+    """For meeting --tol."""
 
 
 @dataclass(frozen=True)
 class Options:
+    """The options that the commands on a model share."""
+
     level: int | None = None
-    """Truncate here. None lets the tool choose a level that meets ``tol``."""
+    """The level to truncate at. None lets the tool choose one that meets ``tol``."""
     tol: float = 1e-10
     order: int = 4
     top: Top = "cut"
-    method: Method = "auto"
+    method: str = "auto"
+    """A method of ``solve``."""
     max_level: int | None = None
     """None limits the search for a level by its estimated time instead."""
     max_memory: float = 8e9
     """In bytes."""
+    strict: bool = False
+    """Whether the user gave ``tol``, so that missing it by rounding alone is a failure too."""
+
+    def patience(self, seconds: float) -> float:
+        """A budget for meeting ``tol``, which ``max_level`` lifts."""
+        return seconds if self.max_level is None else math.inf
+
+
+@contextmanager
+def compiled(spec: Spec, options: Options) -> Iterator[Model]:
+    """A spec's model, under the memory limit. Failures without a place get the spec's file."""
+    try:
+        with memory_limit(options.max_memory):
+            yield compile_spec(spec)
+    except LdqbdError as error:
+        error.place = error.place or Place(spec.file)
+        raise

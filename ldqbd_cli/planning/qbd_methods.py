@@ -1,129 +1,149 @@
-"""Solves the level-independent part of a chain, by the method asked for or the fastest."""
+"""The solvers for G or R of level-independent blocks, and the rules by which ``auto`` picks one.
+
+``benchmarks/costs.py`` checks the constants of their costs.
+"""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.errors import InputError
-from ldqbd_cli.solvers.homogeneous import cyclic_reduction as reduction
-from ldqbd_cli.solvers.homogeneous import u_based
+from ldqbd_cli.solvers.homogeneous import cyclic_reduction, u_based
 from ldqbd_cli.solvers.homogeneous.qbd import Blocks, IterationCapError, cleaned, stuck
+from ldqbd_cli.solvers.interface import Cost, Solver
+from ldqbd_cli.solvers.levelwise.cost import BLOCKED
 from ldqbd_cli.solvers.linalg.gth import sojourns
 
 if TYPE_CHECKING:
     from ldqbd_cli.solvers.homogeneous.restricted import Split
 
-Iteration: TypeAlias = Literal["auto", "cr", "lr", "u-based", "restricted"]
-
-_LARGE = 150
-"""Phases from which the restricted route can pay."""
-
-
-@dataclass(frozen=True)
-class QbdMethod:
-    method: Iteration = "auto"
-    dual: Literal["bright", "ramaswami"] = "bright"
-    cap: int | None = None
-    """On iterations, in place of the method's own."""
+_LARGE, _FEW = 150, 1 / 8
+"""Restricted transitions can pay from so many phases, if at most this share of them is special."""
+_MATRICES = 40
+"""The most matrices of the size of a block that any of the solvers holds."""
 
 
 @dataclass(frozen=True)
-class Solved:
-    """One of G and R. Each gives the other."""
+class Qbd:
+    """The task of solving the repeating blocks of a stable chain."""
 
     blocks: Blocks
-    method: str
-    matrix: Floats
-    is_r: bool = False
-    detail: str = ""
+    load: float = 1.0
+    """The mean up rate over the mean down rate, which sets the speed of a linear iteration."""
+    dual: Literal["bright", "ramaswami"] = "bright"
 
-    def g(self) -> Floats:
-        if not self.is_r:
-            return cleaned(self.matrix)
-        down = self.blocks.down
-        rows, returns = np.flatnonzero(self.matrix.any(1)), self.blocks.local.copy()
-        returns[rows] += self.matrix[rows] @ down
-        return cleaned(sojourns(returns, down.sum(1)) @ down)
+    @cached_property
+    def special(self) -> tuple[Flags, bool]:
+        """The phases S+, and whether they are those in which the level rises.
+
+        Up to two or three times as many are taken, within a quarter of all, if that leaves no move
+        the other way among the rest. It spares the Sylvester equation.
+        """
+        down, up = self.blocks.down, self.blocks.up
+        falls, rises = np.asarray(down.any(0)), np.asarray(up.any(1))
+        upward = bool(rises.sum() < falls.sum())
+        plus = rises if upward else falls
+        if (falls | rises).sum() <= min(3 * plus.sum(), len(plus) / 4):
+            return falls | rises, False
+        more = plus | (down.any(1) if upward else up.any(0))
+        return (more if more.sum() <= min(2 * plus.sum(), len(plus) / 4) else plus), upward
+
+    @property
+    def restricted(self) -> bool:
+        """Whether so few phases are special that the restricted solver can pay."""
+        size = len(self.blocks.up)
+        return size >= _LARGE and 0 < self.special[0].sum() <= _FEW * size
+
+    @cached_property
+    def split(self) -> "Split":
+        """The blocks cut by the special phases. Raises InputError if there are none."""
+        from ldqbd_cli.solvers.homogeneous.restricted import Split
+
+        if self.special[0].all() or not self.special[0].any():
+            problem = "the level falls into every phase and rises from every phase"
+            raise InputError(
+                f"{problem}, so nothing is restricted", remedy="Choose another --method."
+            )
+        return Split(self.blocks, *self.special)
 
 
-def reduction_seconds(size: int) -> float:
-    return 2e-3 + 3e-9 * size**3
+def reduction_cost(size: int) -> Cost:
+    """The cost of cyclic or logarithmic reduction: some ten steps on blocks of this size."""
+    return Cost(2e-3 + 3e-9 * size**3, 8 * _MATRICES * size**2, BLOCKED)
 
 
-def _restriction(blocks: Blocks) -> tuple[Flags, bool]:
-    """The phases S+, and whether they are those in which the level rises."""
-    falls, rises = np.asarray(blocks.down.any(0)), np.asarray(blocks.up.any(1))
-    upward = bool(rises.sum() < falls.sum())
-    plus = rises if upward else falls
-    # A few more phases may leave no move the other way within S-, and so no Sylvester equation.
-    if (falls | rises).sum() <= min(3 * plus.sum(), len(plus) / 4):
-        return falls | rises, False
-    other = blocks.down.any(1) if upward else blocks.up.any(0)
-    return (
-        plus | other if (plus | other).sum() <= min(2 * plus.sum(), len(plus) / 4) else plus
-    ), upward
+def _cost(seconds: Callable[[Qbd], float] | None, task: Qbd) -> Cost:
+    whole = reduction_cost(len(task.blocks.up))
+    return Cost(seconds(task), whole.memory, BLOCKED) if seconds else whole
 
 
-def is_restricted(blocks: Blocks) -> bool:
-    return len(blocks.up) >= _LARGE and 0 < _restriction(blocks)[0].sum() <= len(blocks.up) / 8
+def _u_step(task: Qbd) -> float:
+    """Seconds for one step of the U-based iteration, which multiplies the special rows."""
+    return 5e-5 + 9e-11 * len(task.blocks.up) ** 2 * int(task.special[0].sum())
 
 
-def solve_blocks(blocks: Blocks, choice: QbdMethod, load: float = 1.0) -> Solved:
-    """The chain must be stable. Its ``load`` guides the choice of a method."""
+def _u_seconds(task: Qbd) -> float:
+    """One factorisation, and the steps until the error, which falls like load^(1/3), is 1e-16."""
+    steps = 110 / -math.log(min(max(task.load, 1e-9), 1 - 1e-9))
+    return 1.7e-10 * len(task.blocks.up) ** 3 + steps * _u_step(task)
+
+
+def _small_block(task: Qbd) -> float:
+    """Seconds for one block of the watched chain: a sparse solve, and its share of Newton steps."""
+    few = int(task.special[0].sum())
+    return 1e-4 + 2e-8 * len(task.blocks.up) * few + 1e-8 * few**3
+
+
+def _restricted_seconds(task: Qbd) -> float:
+    return task.split.expected_blocks() * _small_block(task)
+
+
+def _whole(method: Callable[..., Floats], task: Qbd, cap: int | None) -> tuple[Floats, str]:
+    return cleaned(method(*task.blocks.uniformised(), *([cap] if cap else []))), ""
+
+
+def _restricted(task: Qbd, cap: int | None) -> tuple[Floats, str]:
+    split, down = task.split, task.blocks.down
+    found = split.solve(task.dual, cap)
+    g, detail = found.matrix, f"{'upward' if split.upward else 'downward'} in {split.plus.sum()} of"
+    if split.upward:  # it is R, which gives G
+        rows, returns = np.flatnonzero(g.any(1)), task.blocks.local.copy()
+        returns[rows] += g[rows] @ down
+        g = sojourns(returns, down.sum(1)) @ down
+    return cleaned(g), f"{detail} {len(g)} phases, case {found.case}, last block {found.last_block}"
+
+
+CR = Solver("cr", partial(_cost, None), partial(_whole, cyclic_reduction.cyclic_reduction))
+LR = Solver("lr", partial(_cost, None), partial(_whole, cyclic_reduction.logarithmic_reduction))
+U_BASED = Solver("u-based", partial(_cost, _u_seconds), partial(_whole, u_based.u_based))
+RESTRICTED = Solver("restricted", partial(_cost, _restricted_seconds), _restricted)
+QBD_SOLVERS = (CR, LR, U_BASED, RESTRICTED)
+
+
+def solve_qbd(
+    task: Qbd, solver: Solver[Qbd, tuple[Floats, str]] | None = None, cap: int | None = None
+) -> tuple[str, Floats, str]:
+    """The name of the solver that was used, G, and a few words on what it did.
+
+    ``cap`` replaces the solver's own limit on its iterations. Without a ``solver``, cyclic
+    reduction serves unless transitions are restricted. Then the costs decide. They are guesses,
+    so each solver stops once it has cost about as much as the next.
+    """
+    if solver is None and cap is None and task.restricted:
+        with suppress(IterationCapError, np.linalg.LinAlgError):
+            whole, restricted = CR.cost(task).seconds, RESTRICTED.cost(task).seconds
+            if U_BASED.cost(task).seconds < (rival := min(whole, restricted)):
+                with suppress(IterationCapError):
+                    return U_BASED.name, *U_BASED.solve(task, int(2 * rival / _u_step(task)))
+            if restricted < whole:
+                return RESTRICTED.name, *RESTRICTED.solve(task, int(whole / _small_block(task)))
     try:
-        if choice.method == "restricted":
-            return _restricted(blocks, _split(blocks), choice)
-        if choice.method == "auto" and choice.cap is None and is_restricted(blocks):
-            with suppress(IterationCapError, np.linalg.LinAlgError):
-                return _fastest(blocks, choice, load)
-        return _whole(blocks, choice)
+        return (solver or CR).name, *(solver or CR).solve(task, cap)
     except np.linalg.LinAlgError:
         raise stuck() from None
-
-
-def _fastest(blocks: Blocks, choice: QbdMethod, load: float) -> Solved:
-    """The costs are guesses, so each method stops when it has cost as much as the next."""
-    split = _split(blocks)
-    size, few = len(split.plus), int(split.plus.sum())
-    per_block, per_step = 1e-4 + 2e-8 * size * few + 1e-8 * few**3, 5e-5 + 9e-11 * size**2 * few
-    budget = min(split.expected_blocks() * per_block, reduction_seconds(size))
-    steps = 110 / -math.log(min(max(load, 1e-9), 1 - 1e-9))
-    if 1.7e-10 * size**3 + steps * per_step < budget:
-        with suppress(IterationCapError):
-            return _whole(blocks, QbdMethod("u-based", cap=int(2 * budget / per_step)))
-    if budget == reduction_seconds(size):
-        return _whole(blocks, choice)
-    return _restricted(blocks, split, replace(choice, cap=int(reduction_seconds(size) / per_block)))
-
-
-def _whole(blocks: Blocks, choice: QbdMethod) -> Solved:
-    method = "cr" if choice.method == "auto" else choice.method
-    solve, cap = {
-        "cr": (reduction.cyclic_reduction, reduction.CAP),
-        "lr": (reduction.logarithmic_reduction, reduction.CAP),
-        "u-based": (u_based.u_based, u_based.CAP),
-    }[method]
-    return Solved(blocks, method, solve(*blocks.uniformised(), choice.cap or cap))
-
-
-def _split(blocks: Blocks) -> "Split":
-    from ldqbd_cli.solvers.homogeneous.restricted import Split
-
-    plus, upward = _restriction(blocks)
-    if plus.all() or not plus.any():
-        raise InputError(
-            "the level falls into every phase and rises from every phase, so nothing is restricted",
-            remedy="Choose another --method.",
-        )
-    return Split(blocks, plus, upward)
-
-
-def _restricted(blocks: Blocks, split: "Split", choice: QbdMethod) -> Solved:
-    found = split.solve(choice.dual, choice.cap)
-    detail = f"{'upward' if split.upward else 'downward'} in {split.plus.sum()} of "
-    detail += f"{len(split.plus)} phases, case {found.case}, last block {found.last_block}"
-    return Solved(blocks, "restricted", found.matrix, split.upward, detail)

@@ -1,65 +1,78 @@
-"""Solves a chain at any truncation level, by the route that suits that level."""
+"""The expectations of a chain at any truncation level, by the solver that suits that level."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
 
-from ldqbd_cli.chain import Chain, Progress
-from ldqbd_cli.errors import LevelError, NotConvergedError, NotUniqueError, TooLargeError
-from ldqbd_cli.planning.cost_model import CostModel, Plan, choose
+from ldqbd_cli.chain import Chain, Progress, silent
+from ldqbd_cli.errors import (
+    LevelError,
+    NotConvergedError,
+    NotUniqueError,
+    gigabytes,
+    require_memory,
+)
+from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Options
-from ldqbd_cli.solvers.interface import Boundary, Expectations, StalledError
-from ldqbd_cli.solvers.levelwise.forward import Forward
-from ldqbd_cli.solvers.levelwise.horner import horner
+from ldqbd_cli.planning.solvers import Plan, choose, named
+from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations, StalledError, Truncation
+from ldqbd_cli.solvers.levelwise.cost import BLOCKED
 
-if TYPE_CHECKING:
-    from ldqbd_cli.solvers.sparse.solver import Sparse
-
-_WORTH_A_SWITCH = 0.05
-"""Seconds."""
+_WORTH_A_CHANGE = 0.05
+"""Seconds of a sweep from which an iteration that is due soon may as well start now."""
 
 
+@dataclass
 class TruncatedSolver:
-    def __init__(
-        self,
-        chain: Chain,
-        shape: CostModel,
-        options: Options,
-        boundary: Boundary,
-        progress: Progress,
-    ) -> None:
-        self.chain = chain
-        self.shape = shape
-        self.max_level = options.max_level
-        self._options = options
-        self.boundary = boundary
-        self._progress = progress
-        self._forward: Forward | None = None
-        self.sparse: Sparse | None = None
-        self._stalled = False
+    """One chain, truncated at one level after another, within the user's limits.
+
+    A solver that the user chose is never replaced. For ``auto``, an iteration that stalls gives
+    way to a sweep.
+    """
+
+    chain: Chain
+    costs: CostModel
+    options: Options
+    boundary: Boundary = CUT
+    progress: Progress = silent
+    light_tail: bool = True
+    stalled: bool = False
+    _scratch: dict[str, Any] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        chosen = named("solve", self.options.method)
+        self._chosen = None if chosen and chosen.needs_tail else chosen
+
+    def task(self, level: int, **details: Any) -> Truncation:
+        """The task of solving the chain up to a level, with further fields of Truncation."""
+        shared = self.boundary, self.options.tol, self.progress, self.light_tail, self._scratch
+        return Truncation(self.chain, level, self.costs.workload, *shared, **details)
 
     def plan(self, level: int) -> Plan:
-        options = self._options
-        return choose(self.shape, level, options.method, options.max_memory, not self._stalled)
+        """The user's solver or else the best one, with its cost at a level."""
+        if self._chosen:
+            return Plan(self._chosen, self._chosen.cost(self.task(level)))
+        return choose(self.task(level), self.options.max_memory, not self.stalled)
 
     def obstacle(self, level: int, seconds: float) -> str:
         """The limit that rules a level out, with its remedy; empty if none does."""
-        options = self._options
+        options = self.options
         if options.max_level is not None and level > options.max_level:
             return f"--max-level is {options.max_level:,}; raise it"
         try:
-            plan = self.plan(level)
+            cost = self.plan(level).cost
         except LevelError:
             return ""  # solving that level reports it
-        if plan.memory > options.max_memory:
-            return f"level {level:,} needs about {plan.memory / 1e9:.3g} GB; raise --max-memory"
-        if plan.seconds > seconds:
+        if cost.memory > options.max_memory:
+            return f"level {level:,} needs {gigabytes(cost.memory)}; raise --max-memory"
+        if cost.seconds > seconds:
             return f"level {level:,} would take long; allow it with --max-level"
         return ""
 
     def at(self, level: int, sure: bool) -> tuple[Expectations, Plan]:
-        """Unless ``sure``, an iterative answer may be as rough as the truncation is."""
+        """The answer at a level, and its plan. Unless ``sure``, an iteration may stop early."""
         try:
-            return self.shape.widening(level, lambda: self._solve(level, sure))
+            return self.costs.widening(level, lambda: self._solve(level, sure))
         except NotUniqueError:
             if self.boundary.top == "cut" or level == self.chain.last:
                 raise
@@ -68,52 +81,26 @@ class TruncatedSolver:
                 remedy="Use --top cut, or another --N.",
             ) from None
         except StalledError:
-            if self._options.method != "auto":
+            if self._chosen:
                 raise
-            self._stalled, self.sparse = True, None
+            self.stalled = True
         return self.at(level, sure)
 
     def _solve(self, level: int, sure: bool) -> tuple[Expectations, Plan]:
-        plan = self.require_memory(level)
-        if not sure and self._heading_for_sparse(plan, level):
-            plan = self.shape.iteration(level)
-        return self._run(plan, level, sure), plan
+        plan, task = self.affordable_plan(level), self.task(level, sure=sure)
+        if not sure and plan.cost.route == BLOCKED and plan.cost.seconds >= _WORTH_A_CHANGE:
+            with suppress(LevelError):
+                ahead = self.plan(self.chain.clip(2 * level - self.chain.first)).solver
+                plan = Plan(ahead, ahead.cost(task)) if ahead.iterative else plan
+        return plan.solver.solve(task), plan
 
-    def _heading_for_sparse(self, plan: Plan, level: int) -> bool:
-        """Whether the blocks grow so fast that the next levels will go by iteration anyway."""
-        if plan.route != "blocked" or plan.seconds < _WORTH_A_SWITCH:
-            return False
-        try:
-            return self.plan(self.chain.clip(2 * level - self.chain.first)).route == "sparse"
-        except LevelError:
-            return False
-
-    def _run(self, plan: Plan, level: int, sure: bool) -> Expectations:
-        if plan.method == "horner":
-            return horner(self.chain, level, self.boundary, plan.width, self._progress)
-        if plan.method == "forward":
-            if self._forward is None or self._forward.width != plan.width:
-                self._forward = Forward(self.chain, self.boundary, plan.width, self._progress)
-            answer = self._forward.at(level)
-            swallowed = 0 if self.shape.light else 5e-17 * (level - self.chain.first)
-            return replace(answer, swallowed=swallowed)
-        from ldqbd_cli.solvers.sparse.solver import Sparse
-
-        if self.sparse is None:
-            self.sparse = Sparse(self.chain, self.boundary, self._options.tol, self._progress)
-        return self.sparse.at(level, sure)
-
-    def require_memory(self, level: int) -> Plan:
-        plan = self.plan(level)
-        if plan.memory <= self._options.max_memory:
-            return plan
-        remedy = "Raise --max-memory, or lower --N."
-        if self._stalled:
+    def affordable_plan(self, level: int) -> Plan:
+        """The plan at a level. Raises TooLargeError if it does not fit in memory."""
+        plan, remedy = self.plan(level), "Raise --max-memory, or lower --N."
+        if self.stalled:
             remedy = f"The sparse route needs less, but stalls on this chain. {remedy}"
-        elif self._options.method in ("horner", "forward"):
+        elif self._chosen and not self._chosen.iterative:
             remedy += " --method sparse may need less."
-        raise TooLargeError(
-            f"the {plan.method} method needs about {plan.memory / 1e9:.3g} GB at level {level:,}; "
-            f"the limit is {self._options.max_memory / 1e9:.3g} GB",
-            remedy=remedy,
-        )
+        work = f"at level {level:,} the {plan.solver.name} method"
+        require_memory(work, plan.cost.memory, self.options.max_memory, remedy)
+        return plan

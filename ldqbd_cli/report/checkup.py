@@ -1,18 +1,19 @@
 """The report of ``check``."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ldqbd_cli.analysis.check import Block, Checkup, Level
-from ldqbd_cli.report.document import Cell, Report, Table, envelope, model_keys
-from ldqbd_cli.report.solution import ROUTES
+from ldqbd_cli.report.document import Cell, Report, Table, report_of
 
 _GRID_COLUMNS = 8
 """Wider blocks are listed entry by entry."""
 
 
 def checkup_report(checkup: Checkup) -> Report:
+    """The facts on the model, the sizes of some levels, and any blocks that were asked for."""
     facts = _facts(checkup)
     sizes = [[str(level), str(size)] for level, size in checkup.sizes.items()]
     tables = [Table(["property", "value"], facts, numeric=False), Table(["level", "states"], sizes)]
@@ -22,15 +23,13 @@ def checkup_report(checkup: Checkup) -> Report:
         tables += [_block_table(shown, block) for block in shown.blocks]
         records = [["block", "from", "to", "value"]]
         records += [[b.name, *entry] for b in shown.blocks for entry in _entries(shown, b)]
-    return Report(checkup.model.spec.name, tables, records, _data(checkup), checkup.warnings)
+    return report_of(checkup, tables, records, partial(_data, checkup))
 
 
 def _facts(checkup: Checkup) -> list[list[str]]:
-    model, plan = checkup.model, checkup.plan
+    model, (solver, cost) = checkup.model, checkup.plan
     last = "inf" if model.chain.last is None else model.chain.last
-    truncation = (
-        "none" if model.chain.last is not None or plan.method == "geometric" else "not yet in sight"
-    )
+    truncation = "none" if model.chain.last is not None or solver.needs_tail else "not yet in sight"
     if checkup.level is not None:
         truncation = f"about {checkup.level}"
     return [
@@ -41,7 +40,7 @@ def _facts(checkup: Checkup) -> list[list[str]]:
         ["longest jump", f"{checkup.reach} level{'s' * (checkup.reach != 1)}"],
         ["stability", f"{checkup.stability}: {checkup.evidence}"],
         ["truncation level N", truncation],
-        ["method", f"{plan.method} ({ROUTES[plan.route]}): {plan.reason}"],
+        ["method", f"{solver.name} ({cost.route.description}): {cost.reason}"],
     ]
 
 
@@ -63,11 +62,10 @@ def _block_table(level: Level, block: Block) -> Table:
 
 
 def _data(checkup: Checkup) -> dict[str, object]:
-    model, plan = checkup.model, checkup.plan
-    data = envelope("ok", checkup.warnings) | model_keys(model, plan.method, checkup.level)
-    data |= {
-        "route": plan.route,
-        "reason": plan.reason,
+    model, cost = checkup.model, checkup.plan.cost
+    data: dict[str, object] = {
+        "route": cost.route.name,
+        "reason": cost.reason,
         "time": "discrete" if model.spec.discrete else "continuous",
         "levels": {
             "map": model.level,
@@ -80,12 +78,8 @@ def _data(checkup: Checkup) -> dict[str, object]:
         "stability": {"verdict": checkup.stability, "reason": checkup.evidence},
     }
     if shown := checkup.shown:
-        data["blocks"] = {
-            "level": shown.level,
-            "states": shown.states,
-            **{
-                b.name: {"level": b.level, "states": b.columns, "matrix": (b.rates + 0.0).tolist()}
-                for b in shown.blocks
-            },
+        data["blocks"] = {"level": shown.level, "states": shown.states} | {
+            b.name: {"level": b.level, "states": b.columns, "matrix": (b.rates + 0.0).tolist()}
+            for b in shown.blocks
         }
     return data

@@ -10,7 +10,7 @@ PAPER_DIGITS = 6
 
 
 def significant(value: float, digits: int) -> str:
-    """Trailing zeros stay, since they carry information, unless they only follow a whole number."""
+    """A value in so many digits. Trailing zeros stay, unless they only follow a whole number."""
     text = f"{value:#.{digits}g}"
     mantissa, _, exponent = text.partition("e")
     whole, _, fraction = mantissa.partition(".")
@@ -29,6 +29,7 @@ def supported(value: float, error: float, most: int = MOST_DIGITS) -> str | None
 
 
 def value_text(estimate: Estimate) -> str:
+    """An estimate's supported digits, or a word for why there are none."""
     if estimate.zero:
         return "0"
     text = supported(estimate.value, estimate.error)
@@ -47,7 +48,7 @@ def truncated_text(estimate: Estimate) -> str:
 
 
 def small(value: float) -> str:
-    """An error or a residual."""
+    """An error or a residual, in two digits."""
     if not math.isfinite(value):
         return "unknown"
     return significant(value, 2) if value else "0"

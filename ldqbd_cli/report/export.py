@@ -13,15 +13,15 @@ import scipy.io
 from scipy.sparse import csr_array
 
 from ldqbd_cli.analysis.export import Finite
-from ldqbd_cli.report.document import Report, Table, distinct, envelope, model_keys
+from ldqbd_cli.report.document import Report, Table, distinct, report_of
 from ldqbd_cli.report.formats import as_csv
 
 
 def description(chain: Finite) -> str:
-    """One line of plain text."""
+    """What was exported, on one line of plain text."""
     spec = chain.model.spec
     fate = f"restart in state {chain.restart + 1}" if chain.top == "cut" else "are dropped"
-    text = f"{spec.name}, levels {chain.model.chain.first} to {chain.level}"
+    text = f"{spec.name}, levels {chain.model.chain.first} to {chain.last}"
     text += f"; moves above them {fate}" * bool(chain.outflow.any())
     return re.sub(r"[^ -~]", "?", " ".join(text.split()))
 
@@ -39,6 +39,7 @@ def identifiers(names: Iterable[str]) -> dict[str, str]:
 
 
 def matrix_market(chain: Finite) -> bytes:
+    """The generator in the coordinate form of Matrix Market."""
     file, kind = io.BytesIO(), "P - I" if chain.model.spec.discrete else "The generator"
     comment = f" {kind} of: {description(chain)}"
     scipy.io.mmwrite(file, chain.generator, comment=comment, symmetry="general")
@@ -58,7 +59,7 @@ def state_table(chain: Finite) -> bytes:
 
 
 def matlab(chain: Finite) -> bytes:
-    """The blocks are those of the whole chain. Only ``Q`` has the moves of a cut."""
+    """A MATLAB file. Its blocks are those of the whole chain; only ``Q`` has a cut's moves."""
     size, first = int(chain.offsets[-1]), chain.model.chain.first
     rows = np.flatnonzero(chain.outflow * (chain.top == "cut"))
     cut = csr_array((chain.outflow[rows], (rows, np.full(len(rows), chain.restart))), (size, size))
@@ -91,16 +92,9 @@ def matlab(chain: Finite) -> bytes:
 
 
 def export_report(chain: Finite, files: list[str]) -> Report:
+    """The size of the chain, and the files that were written."""
     facts = {"states": int(chain.offsets[-1]), "entries": chain.generator.nnz, "top": chain.top}
-    level = None if chain.level == chain.model.chain.last else chain.level
-    data = envelope("ok", chain.warnings) | model_keys(chain.model, "export", level)
-    rows = [["truncation level N", "none" if level is None else str(level)]]
+    header, rows = ["property", "value"], [["truncation level N", str(chain.level).lower()]]
     rows += [[name, str(value)] for name, value in facts.items()] + [["file", f] for f in files]
-    header = ["property", "value"]
-    return Report(
-        chain.model.spec.name,
-        [Table(header, rows, numeric=False)],
-        [[*row] for row in (header, *rows)],
-        data | facts | {"files": files},
-        list(chain.warnings),
-    )
+    table = Table(header, rows, numeric=False)
+    return report_of(chain, [table], [header, *rows], lambda: facts | {"files": files})

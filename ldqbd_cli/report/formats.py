@@ -1,4 +1,4 @@
-"""Renders a Report in each output format. Users' text stays text in all of them."""
+"""The output formats of a Report. Users' text stays text in all of them."""
 
 import csv
 import io
@@ -6,10 +6,13 @@ import itertools
 import json
 import re
 import shutil
+from dataclasses import replace
 
-from ldqbd_cli.report.document import Cell, Report
+from ldqbd_cli.report.document import Cell, Records, Report, Table
 
 _GAP = "   "
+_BAR = 30
+"""The characters in the longest bar."""
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _LATEX = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
@@ -21,23 +24,27 @@ _NUMBER = re.compile(r"(-?[0-9.]+)(?:e([-+]?[0-9]+))?")
 
 
 def printable(text: str) -> str:
-    """Without the control characters that a terminal would act on."""
+    """A text without the control characters that a terminal would act on."""
     return _CONTROL.sub("\ufffd", text)
 
 
 def render(report: Report, style: str, terminal: bool = False) -> str:
+    """A report as text, in the format ``style``."""
     if style == "json":
-        return as_json(report.data)
+        return as_json(report.document())
     if style == "csv":
         return as_csv(report.records)
     return _latex(report) if style == "latex" else _tables(report, terminal)
 
 
 def as_json(data: dict[str, object]) -> str:
+    """A document as strict JSON."""
     return json.dumps(data, indent=2, allow_nan=False) + "\n"
 
 
-def as_csv(records: list[list[Cell]]) -> str:
+def as_csv(records: Records) -> str:
+    """Rows as CSV that a spreadsheet shows and does not run."""
+
     def inert(cell: Cell) -> Cell:
         """A spreadsheet takes text that starts with one of these characters for a formula."""
         if not isinstance(cell, str):
@@ -90,7 +97,7 @@ def _tables(report: Report, terminal: bool) -> str:
         return f"\x1b[1m{text}\x1b[0m" if terminal else text
 
     parts = [bold(printable(report.title))] * bool(report.title)
-    for table in report.tables:
+    for table in map(_with_bars, report.tables):
         columns = [
             [" ".join(printable(c).split("\n")) for c in column]
             for column in itertools.zip_longest(table.header, *table.rows, fillvalue="")
@@ -111,6 +118,14 @@ def _tables(report: Report, terminal: bool) -> str:
         caption = [bold(table.caption)] * bool(table.caption)
         parts.append("\n".join(line.rstrip() for line in [*caption, *lines]))
     return "\n\n".join(parts) + "\n"
+
+
+def _with_bars(table: Table) -> Table:
+    bars = itertools.chain(
+        ("\u2588" * round(_BAR * bar) for bar in table.bars), itertools.repeat("")
+    )
+    rows = [[*row, bar] for row, bar in zip(table.rows, bars, strict=False)]
+    return replace(table, header=[*table.header, ""], rows=rows) if table.bars else table
 
 
 def _width(text: str) -> int:

@@ -1,6 +1,8 @@
 """The report of ``matrices``."""
 
 import io
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from ldqbd_cli.analysis.matrices import Matrices
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.report.digits import small
-from ldqbd_cli.report.document import Report, Table, envelope, model_keys
+from ldqbd_cli.report.document import Records, Report, Table, report_of
 
 _CONVENTION = {
     "R": "pi(n + 1) = pi(n) R",
@@ -21,43 +23,37 @@ _GRID = 12
 """Larger matrices are left to the other formats."""
 
 
-def matrices_report(result: Matrices, style: str) -> Report:
-    """``style`` may also be ``.npz`` or ``.mat``. Only what it needs is filled in."""
-    warnings = [*result.model.warnings, *result.warnings]
-    report = Report(result.model.spec.name, [], [], envelope(result.status, warnings), warnings)
-    if style == "json":
-        report.data.update(model_keys(result.model, result.method, result.truncation))
-        report.data.update({name: (array + 0.0).tolist() for name, array in result.arrays.items()})
-        report.data.update(
-            decay_rate=result.decay_rate,
-            accuracy={"residual": result.residual},
-            level=result.level,
-            levels_per_block=result.width,
-            repeats_from=result.repeats_from,
-            convention=_CONVENTION,
-            detail=result.detail,
-        )
-    elif style == "csv":
-        report.records.append(["matrix", "row", "column", "value"])
-        for name, array in result.arrays.items():
-            entries = zip(np.argwhere(array).tolist(), array[array != 0].tolist(), strict=True)
-            report.records.extend([name, i + 1, j + 1, value] for (i, j), value in entries)
-        report.records.append(["decay_rate", None, None, result.decay_rate])
-    elif style.startswith("."):
-        return Report("", [], [], {}, warnings, binary=_binary(result, style))
-    else:
-        report.tables.extend(
-            _grid(name, a)
-            for name, a in result.arrays.items()
-            if a.size > 0 and max(a.shape) <= _GRID
-        )
-        report.tables.append(_facts(result))
-    return report
+def matrices_report(result: Matrices) -> Report:
+    """The matrices, with the decay rate and the convention that they follow."""
+    arrays = result.found.arrays
+    grids = [_grid(name, a) for name, a in arrays.items() if a.size > 0 and max(a.shape) <= _GRID]
+    report = report_of(result, [*grids, _facts(result)], _records(result), partial(_data, result))
+    return replace(report, binary=partial(_binary, result))
+
+
+def _data(result: Matrices) -> dict[str, object]:
+    return {name: (array + 0.0).tolist() for name, array in result.found.arrays.items()} | {
+        "decay_rate": result.decay_rate,
+        "accuracy": {"residual": result.found.residual},
+        "level": result.found.level,
+        "levels_per_block": result.found.width,
+        "repeats_from": result.repeats_from,
+        "convention": _CONVENTION,
+        "detail": result.detail,
+    }
+
+
+def _records(result: Matrices) -> Records:
+    yield ["matrix", "row", "column", "value"]
+    for name, array in result.found.arrays.items():
+        entries = zip(np.argwhere(array).tolist(), array[array != 0].tolist(), strict=True)
+        yield from ((name, i + 1, j + 1, value) for (i, j), value in entries)
+    yield "decay_rate", None, None, result.decay_rate
 
 
 def _binary(result: Matrices, style: str) -> bytes:
-    numbers = {"decay_rate": result.decay_rate or np.nan, "residual": result.residual}
-    arrays: dict[str, Any] = {**result.arrays, **numbers}
+    numbers = {"decay_rate": result.decay_rate or np.nan, "residual": result.found.residual}
+    arrays: dict[str, Any] = {**result.found.arrays, **numbers}
     file: Any = io.BytesIO()
     if style == ".npz":
         np.savez(file, **arrays)
@@ -74,11 +70,12 @@ def _grid(name: str, array: Floats) -> Table:
 
 
 def _facts(result: Matrices) -> Table:
-    levels = str(result.level) + f"..{result.level + result.width - 1}" * (result.width > 1)
-    if result.repeats_from is not None and result.level >= result.repeats_from:
+    level, width, arrays, residual, _ = result.found
+    levels = str(level) + f"..{level + width - 1}" * (width > 1)
+    if result.repeats_from is not None and level >= result.repeats_from:
         levels = f"{levels} and all above"
-    sizes = ", ".join("{} {} x {}".format(name, *a.shape) for name, a in result.arrays.items())
-    if max(max(array.shape) for array in result.arrays.values()) > _GRID:
+    sizes = ", ".join("{} {} x {}".format(name, *a.shape) for name, a in arrays.items())
+    if max(max(array.shape) for array in arrays.values()) > _GRID:
         sizes += "; write them with --output FILE.npz, .mat or .csv"
     rows = [
         ["level", levels],
@@ -86,6 +83,6 @@ def _facts(result: Matrices) -> Table:
         ["method", f"{result.method} {result.detail}".strip()],
     ]
     rows += [["decay rate", f"{result.decay_rate:.12g}"]] if result.decay_rate is not None else []
-    rows += [["started at level", str(result.truncation)]] * (result.truncation is not None)
-    rows += [["residual", small(result.residual)], *map(list, _CONVENTION.items())]
+    rows += [["started at level", str(result.level)]] * (result.level is not None)
+    rows += [["residual", small(residual)], *map(list, _CONVENTION.items())]
     return Table(["property", "value"], rows, numeric=False)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
@@ -21,6 +22,7 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "image.cmap": "viridis",
     "pdf.fonttype": 42,  # publishers refuse the default Type 3 fonts
     "savefig.dpi": 200,
 }
@@ -30,7 +32,7 @@ _HEAT_DECADES = 6
 
 
 def plot_marginals(marginals: Sequence[Marginal], floor: float, path: Path, kind: str) -> None:
-    """One row for each marginal of one or two coordinates. Tails end at probability ``floor``."""
+    """Draws a row for each marginal of one or two coordinates. Tails end at ``floor``."""
     with rc_context(_STYLE):
         heights = [2.5 if len(m.coordinates) == 1 else 3.6 for m in marginals]
         wide = any(marginal.numeric for marginal in marginals)
@@ -46,9 +48,7 @@ def plot_marginals(marginals: Sequence[Marginal], floor: float, path: Path, kind
             else:
                 axes, (variable,) = row.subplots(), marginal.coordinates
                 axes.bar(
-                    list(map(str, variable.shown(marginal.values[0]))),
-                    marginal.probabilities,
-                    color=_COLOUR,
+                    _names(variable, marginal.values[0]), marginal.probabilities, color=_COLOUR
                 )
                 _label(axes, variable.name, "probability")
         figure.savefig(path, format=kind[1:])
@@ -57,7 +57,7 @@ def plot_marginals(marginals: Sequence[Marginal], floor: float, path: Path, kind
 def plot_sweep(
     axes: Mapping[str, Sequence[float | str]], results: Mapping[str, Floats], path: Path, kind: str
 ) -> None:
-    """One panel for each result, over the longest axis, with a line for each value of the rest."""
+    """Draws a panel for each result, over the longest axis, with a line for each other value."""
     across = max(axes, key=lambda name: len(axes[name]))
     others = {name: values for name, values in axes.items() if name != across}
     labels = [
@@ -95,7 +95,7 @@ def _scale(axes: Axes, x: Floats | None, y: Floats) -> None:
     if x is not None and len(x) > 2 and x[0] > 0 and x[-1] > 8 * np.median(x) > 32 * x[0]:
         axes.set_xscale("log")
     elif x is not None:
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=not (x % 1).any(), steps=[1, 2, 5, 10]))
+        _ticks(axes.xaxis, x, 5)
     if len(y := y[np.isfinite(y)]):
         if y.min() > 0 and y.max() > 1000 * y.min():
             axes.set_yscale("log")
@@ -108,10 +108,8 @@ def _label(axes: Axes, x: str, y: str) -> None:
     axes.set_ylabel(y, parse_math=False)
 
 
-def _whole_ticks(axes: Axes, marginal: Marginal) -> None:
-    axes.xaxis.set_major_locator(
-        MaxNLocator(6, integer=not (marginal.values[0] % 1).any(), steps=[1, 2, 5, 10])
-    )
+def _ticks(axis: Axis, values: Floats, most: int = 6) -> None:
+    axis.set_major_locator(MaxNLocator(most, integer=not (values % 1).any(), steps=[1, 2, 5, 10]))
 
 
 def _bars(axes: Axes, marginal: Marginal) -> None:
@@ -124,7 +122,7 @@ def _bars(axes: Axes, marginal: Marginal) -> None:
         every = len(x) // 4000 + 1
         axes.fill_between(x[::every], p[::every], step="mid", color=_COLOUR, linewidth=0)
     axes.set_ylim(bottom=0)
-    _whole_ticks(axes, marginal)
+    _ticks(axes.xaxis, marginal.values[0])
     _label(axes, marginal.coordinates[0].name, "probability")
 
 
@@ -133,11 +131,9 @@ def _tail(axes: Axes, marginal: Marginal, floor: float) -> None:
     shown = np.flatnonzero((tail > floor) & (np.cumsum(marginal.probabilities) > _SHOWN / 10))
     shown = shown[:: len(shown) // 4000 + 1]
     axes.set_yscale("log")
-    axes.plot(
-        x[shown], tail[shown], color=_COLOUR, marker="o" if len(shown) <= 40 else "", markersize=3
-    )
+    axes.plot(x[shown], tail[shown], color=_COLOUR, marker="o" * (len(shown) <= 40), markersize=3)
     axes.grid(axis="y", linewidth=0.4, color="0.85")
-    _whole_ticks(axes, marginal)
+    _ticks(axes.xaxis, marginal.values[0])
     letter = "j" if name == "k" else "k"
     _label(axes, letter, f"P({name} > {letter})")
 
@@ -151,20 +147,16 @@ def _heat_map(row: SubFigure, marginal: Marginal, floor: float) -> None:
     grid[lines, columns] = p[shown]
     axes = row.subplots()
     norm = LogNorm(min(p[shown].min(), p.max() / 10), p.max())
-    mesh = axes.pcolormesh(
-        xs, ys, grid, norm=norm, cmap="viridis", shading="nearest", rasterized=True
-    )
+    mesh = axes.pcolormesh(xs, ys, grid, norm=norm, shading="nearest", rasterized=True)
     row.colorbar(mesh, ax=axes, label="probability")
     across, up = marginal.coordinates
     for axis, variable, values in ((axes.xaxis, across, xs), (axes.yaxis, up, ys)):
         if variable.labels:
             axis.set_ticks(values, _names(variable, values))
         else:
-            axis.set_major_locator(
-                MaxNLocator(8, integer=not (values % 1).any(), steps=[1, 2, 5, 10])
-            )
+            _ticks(axis, values, 8)
     _label(axes, across.name, up.name)
 
 
-def _names(variable: Coordinate, values: np.typing.NDArray[np.float64]) -> list[str]:
+def _names(variable: Coordinate, values: Floats) -> list[str]:
     return list(map(str, variable.shown(values)))

@@ -14,6 +14,7 @@ from ldqbd_cli.report.export import description, identifiers
 
 
 def prism(chain: Finite) -> bytes:
+    """The model, with a reward structure for each reward and rate."""
     spec, size = chain.model.spec, int(chain.offsets[-1])
     lines = [f"// {description(chain)}", '// The mean of a reward is R{"name"}=? [ S ].']
     lines += ["dtmc" if spec.discrete else "ctmc", "", "module chain"]
@@ -23,12 +24,8 @@ def prism(chain: Finite) -> bytes:
     ]
     lines += ["\n  +\n".join(branches) + ";", "endmodule"]
     for name, word in identifiers(chain.rewards).items():
-        lines += [
-            "",
-            f'rewards "{word}"',
-            f"  true : {_lookup(chain.rewards[name])};",
-            "endrewards",
-        ]
+        reward = f"  true : {_lookup(chain.rewards[name])};"
+        lines += ["", f'rewards "{word}"', reward, "endrewards"]
     return "\n".join([*lines, ""]).encode()
 
 

@@ -1,41 +1,31 @@
 """The report of ``solve``."""
 
+from collections.abc import Iterator
+
 from ldqbd_cli.analysis.solve import Solution
-from ldqbd_cli.report.document import Report, envelope, model_keys
-from ldqbd_cli.report.estimates import HEADER, Accuracy, Presenter
-
-ROUTES = {"loop": "loop over levels", "blocked": "blocked elimination", "sparse": "ILU, BiCGStab"}
+from ldqbd_cli.report.document import Records, Report, Table, report_of
+from ldqbd_cli.report.estimates import HEADER, Presenter, accuracy_data, accuracy_table
 
 
-def solution_report(solution: Solution, style: str) -> Report:
-    """Only what ``style`` needs is filled in, since a sweep makes thousands."""
-    show, found, plan = (
-        Presenter(solution.options, solution.status),
-        solution.quantities,
-        solution.plan,
-    )
-    groups = {"reward": found.rewards, "measure": found.measures, "rate": found.rates}
-    accuracy = Accuracy(
-        f"{plan.method} ({ROUTES[plan.route]})",
-        solution.level,
-        solution.estimated_error,
-        solution.top_probability,
-        solution.residual,
-    )
-    warnings, tables, records = solution.warnings, [], [HEADER]
-    data = envelope(solution.status, warnings, solution.failure)
-    if style == "json":
-        data |= model_keys(solution.model, plan.method, solution.level) | {"route": plan.route}
-        data |= {f"{kind}s": show.numbers(group) for kind, group in groups.items()}
-        data["moments"] = {name: show.moment_data(each) for name, each in found.moments.items()}
-        data["accuracy"] = accuracy.data()
-    elif style == "csv":
-        records += [show.record(k, *item) for k, group in groups.items() for item in group.items()]
-        records += [row for item in found.moments.items() for row in show.moment_records(*item)]
-        facts = {"N": solution.level, **accuracy.data()}
-        records += [["accuracy", name, value, None] for name, value in facts.items()]
-    else:
-        tables = [show.table("reward", found.rewards), show.table("measure", found.measures)]
-        tables += [show.table("event", found.rates, "rate"), *show.moment_tables(found.moments)]
-        tables = [table for table in (*tables, accuracy.table()) if table.rows]
-    return Report(solution.model.spec.name, tables, records, data, warnings, solution.failure)
+def solution_report(result: Solution) -> Report:
+    """The quantities of each kind, the moments and the accuracy."""
+    show, groups, moments = Presenter(result), result.quantities.groups, result.quantities.moments
+
+    def tables() -> Iterator[Table]:
+        yield from (show.table(kind.header, group) for kind, group in groups.items() if group)
+        yield from show.moment_tables(moments)
+        yield accuracy_table(result, f"{result.method} ({result.route.description})")
+
+    def records() -> Records:
+        yield HEADER
+        yield from (show.record(k.name, *item) for k, own in groups.items() for item in own.items())
+        yield from (row for item in moments.items() for row in show.moment_records(*item))
+        facts = {"N": result.level, **accuracy_data(result)}
+        yield from (["accuracy", name, value, None] for name, value in facts.items())
+
+    def data() -> dict[str, object]:
+        numbers = {f"{kind.name}s": show.numbers(group) for kind, group in groups.items()}
+        numbers["moments"] = {name: show.moment_data(each) for name, each in moments.items()}
+        return {"route": result.route.name, **numbers, "accuracy": accuracy_data(result)}
+
+    return report_of(result, tables(), records(), data)

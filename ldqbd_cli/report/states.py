@@ -1,4 +1,4 @@
-"""Writes every state with its probability, a run of levels at a time."""
+"""Files of every state with its probability, written a run of levels at a time."""
 
 import csv
 import tempfile
@@ -15,11 +15,11 @@ from ldqbd_cli.estimates.marginals import Coordinate, state_coordinates, states_
 
 
 def write_states(result: Distribution, path: Path, kind: str) -> None:
-    """``kind`` is ``.csv`` or ``.npz``."""
+    """Writes every state to a file of the ``kind`` ``.csv`` or ``.npz``."""
     columns = state_coordinates(result.model)
     names = [column.name for column in columns]
     names.append("probability" + "_" * ("probability" in names))
-    runs = states_with(result.model, columns, result.probabilities, result.level)
+    runs = states_with(result.model, columns, result.probabilities, result.weighted.level)
     chunks = ((rows.rewards, x) for rows, _, x in runs)
     if kind == ".npz":
         _write_npz(path, names, columns, chunks, len(result.probabilities))

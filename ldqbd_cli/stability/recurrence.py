@@ -1,4 +1,4 @@
-"""Finds the closed class of a chain that is about to be truncated.
+"""The closed class of a chain that is about to be truncated.
 
 A cut joins every class that reaches the top to the restart state. So it would hide a second
 class, and it would give mass to transient states unless it restarted in a recurrent one.
@@ -13,25 +13,28 @@ from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.solvers.linalg.gth import averages
 
 _MAX_ITEMS = 3_000_000
+"""States and transitions in a graph that is still quick to search."""
 _SMALL = 400
+"""States up to which a dense elimination is quicker than importing SciPy."""
 _MARGIN = 8
+"""Jumps beyond the last breakpoint, within which phases are taken to have mixed."""
 
 
-def recurrent_state(model: Model, shape: CostModel) -> tuple[int, int] | None:
+def recurrent_state(model: Model, costs: CostModel) -> tuple[int, int] | None:
     """The level and position of the first recurrent state, or None if there is no telling.
 
     It looks at the levels up to well past the last breakpoint, beyond which no new kind of move
     appears, and raises NotUniqueError if they hold two closed classes.
     """
     chain, breakpoints = model.bare, model.breakpoints
-    first, margin = chain.first, _MARGIN * max(shape.rise, breakpoints.period or 1)
+    first, margin = chain.first, _MARGIN * max(costs.rise, breakpoints.period or 1)
     wanted = breakpoints.last_breakpoint(first) + margin
     middle, roots = wanted, None
     try:
-        while middle > first + margin and not _affordable(shape, middle):
+        while middle > first + margin and not _affordable(costs, middle):
             middle = max((first + middle) // 2, first + margin)
         while roots is None or (len(roots) > 1 and not breakpoints.settled):
-            if not _affordable(shape, middle):
+            if not _affordable(costs, middle):
                 break
             # Where conditions never settle, the classes may yet meet further up.
             roots, middle = _low_roots(chain, middle), 4 * middle - 3 * first
@@ -51,12 +54,12 @@ def recurrent_state(model: Model, shape: CostModel) -> tuple[int, int] | None:
     )
 
 
-def _affordable(shape: CostModel, middle: int) -> bool:
-    return shape.items(shape.chain.clip(2 * middle - shape.chain.first)) <= _MAX_ITEMS
+def _affordable(costs: CostModel, middle: int) -> bool:
+    return costs.workload(costs.chain.clip(2 * middle - costs.chain.first)).items <= _MAX_ITEMS
 
 
 def _low_roots(chain: Chain, middle: int) -> list[tuple[int, int]]:
-    """Up to two, as level and position."""
+    """The first states of up to two closed classes, as level and position."""
     rows = chain.rows(chain.first, chain.clip(2 * middle - chain.first))
     if rows.size <= _SMALL:  # the usual case, which needs no SciPy
         states = range(rows.size)

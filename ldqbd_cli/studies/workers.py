@@ -1,4 +1,4 @@
-"""Runs many tasks: in this process, in local processes, or on a Dask cluster."""
+"""The places where many tasks run: in this process, in local processes, or on a Dask cluster."""
 
 import itertools
 import signal
@@ -6,10 +6,10 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from typing import Any, TypedDict, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ldqbd_cli import __version__
-from ldqbd_cli.chain import Progress, clamp
+from ldqbd_cli.chain import Progress, clamp, silent
 from ldqbd_cli.errors import InputError, LdqbdError, TooLargeError
 
 _T = TypeVar("_T")
@@ -20,53 +20,58 @@ _THREAD_VARIABLES = (
     *("BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
 )
 _WARM_UP = 0.2
+"""Seconds of work before its pace is judged, since the first task pays for imports."""
 _WORTHWHILE = 2.5
 """Seconds of remaining work for which it pays to start processes."""
 _BATCH = 0.1
 """Seconds of work in one message to a process."""
 _CONNECT = 10
-
-
-class WorkerOptions(TypedDict, total=False):
-    jobs: int | None
-    scheduler: str | None
+"""Seconds to wait for a scheduler."""
+_QUEUED = 500
+"""Tasks that are sent to a scheduler at once."""
 
 
 def lost() -> LdqbdError:
     """The failure of a task that has no result."""
-    return TooLargeError(
-        "the process that worked on it died", remedy="It may need more memory. Lower --jobs."
-    )
+    remedy = "It may need more memory. Lower --jobs."
+    return TooLargeError("the process that worked on it died", remedy=remedy)
 
 
-def each(
-    work: Callable[[_T], _R],
-    tasks: Sequence[_T],
-    jobs: int | None,
-    scheduler: str | None,
-    progress: Progress,
-) -> Generator[tuple[int, _R | None], None, None]:
-    """The index and the result of each task, in the order in which they end.
+class Workers(NamedTuple):
+    """This process, ``jobs`` local processes, or the cluster of a Dask ``scheduler``."""
 
-    The result is None if the task keeps killing its process. With ``jobs`` 0, processes are
-    started once the first tasks show that this pays. Closing the generator stops all work.
-    """
-    if scheduler is not None:
-        if jobs:
-            raise InputError("--jobs does not go with --scheduler", remedy="Leave one out.")
-        yield from _on_cluster(work, tasks, scheduler, progress)
-        return
-    pending, started = deque(enumerate(tasks)), time.monotonic()
-    while pending:
-        spent, done = time.monotonic() - started, len(tasks) - len(pending)
-        pays = done and spent > _WARM_UP and spent / done * len(pending) > _WORTHWHILE
-        if jobs == 0 and pays:
-            jobs = _cores()
-        if jobs and min(jobs, len(pending)) > 1:
-            yield from _in_processes(work, pending, min(jobs, len(pending)))
-        else:
-            index, task = pending.popleft()
-            yield index, work(task)
+    jobs: int | None = None
+    scheduler: str | None = None
+    progress: Progress = silent
+
+    def each(
+        self, work: Callable[[_T], _R], tasks: Sequence[_T]
+    ) -> Generator[tuple[int, _R | None]]:
+        """The index and the result of each task, in the order in which they end.
+
+        The result is None if the task keeps killing its process. With ``jobs`` 0, processes are
+        started once the first tasks show that this pays. Closing the generator stops all work.
+        """
+        if self.scheduler is not None:
+            if self.jobs:
+                raise InputError("--jobs does not go with --scheduler", remedy="Leave one out.")
+            yield from _on_cluster(work, tasks, self.scheduler, self.progress)
+            return
+        pending, started, jobs = deque(enumerate(tasks)), time.monotonic(), self.jobs
+        while pending:
+            spent, done = time.monotonic() - started, len(tasks) - len(pending)
+            if (
+                jobs == 0
+                and done
+                and spent > _WARM_UP
+                and spent / done * len(pending) > _WORTHWHILE
+            ):
+                jobs = _cores()
+            if jobs and min(jobs, len(pending)) > 1:
+                yield from _in_processes(work, pending, min(jobs, len(pending)))
+            else:
+                index, task = pending.popleft()
+                yield index, work(task)
 
 
 def _cores() -> int:
@@ -96,9 +101,8 @@ def _in_processes(
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 results, seconds = future.result()
                 yield from zip((index for index, _ in running.pop(future)), results, strict=True)
-                size = (
-                    1 if jobs == 1 else clamp(_BATCH * len(results) / seconds, 1, 2 * len(results))
-                )
+                most = 1 if jobs == 1 else 2 * len(results)
+                size = clamp(_BATCH * len(results) / seconds, 1, most)
     except BrokenExecutor:
         pass
     finally:
@@ -144,13 +148,10 @@ def _on_cluster(
         progress(f"waiting for a worker of {address}")
         client.wait_for_workers(1)
         _require_same_version(client)
-        pending, indices, running = (
-            enumerate(tasks),
-            dict[Any, int](),
-            dask.as_completed(loop=client.loop),
-        )
+        pending, indices = enumerate(tasks), dict[Any, int]()
+        running = dask.as_completed(loop=client.loop)
         while True:
-            if len(indices) < 500 and (batch := list(itertools.islice(pending, 500))):
+            if len(indices) < _QUEUED and (batch := list(itertools.islice(pending, _QUEUED))):
                 futures = client.map(work, [task for _, task in batch], pure=False, key="ldqbd")
                 indices |= zip(futures, (index for index, _ in batch), strict=True)
                 running.update(futures)
@@ -162,9 +163,8 @@ def _on_cluster(
             except dask.KilledWorker:
                 result = None
             except (dask.CancelledError, OSError):
-                raise InputError(
-                    f"the scheduler at '{address}' has gone", remedy="Start it again."
-                ) from None
+                problem = f"the scheduler at '{address}' has gone"
+                raise InputError(problem, remedy="Start it again.") from None
             yield index, result
 
 

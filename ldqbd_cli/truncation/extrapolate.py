@@ -1,4 +1,4 @@
-"""Estimates the truncation error from the answers at three rising levels."""
+"""The truncation error, estimated from the answers at three rising levels."""
 
 from collections.abc import Sequence
 
@@ -8,9 +8,12 @@ from ldqbd_cli.chain import Floats
 from ldqbd_cli.solvers.interface import Expectations
 
 _SAFETY = 2.0
+"""The factor on a fitted remainder, since three answers fix a law only roughly."""
 _SLOWEST = 10.0
+"""A remainder above this many changes for each e-fold of the level is taken for divergence."""
 _POWERS = np.concatenate([np.linspace(0, 12, 241), np.geomspace(12.1, 1000, 100)])
 _DECAYS = -np.geomspace(700, 1e-3, 600)
+"""The candidates for the exponents of the two laws."""
 
 
 def truncation_errors(answers: Sequence[Expectations], first: int, noise: Floats) -> Floats:
@@ -43,7 +46,10 @@ def truncation_errors(answers: Sequence[Expectations], first: int, noise: Floats
 
 
 def _remainder(logs: Floats, changes: Floats) -> Floats:
-    """Each row of ``logs`` is a candidate for the logarithms of the three errors, slowest last."""
+    """The error that is left by the law that fits the ``changes``.
+
+    Each row of ``logs`` is a candidate for the logarithms of the three errors, slowest last.
+    """
     before, after = np.diff(logs, axis=1).T
     falling = (before < 0) & (after < 0)
     before, after = before[falling], after[falling]

@@ -1,7 +1,7 @@
-"""Settles on a truncation level: the whole chain, the user's level, or one that meets --tol."""
+"""The stationary problem of a model: whole, with a geometric tail, or cut at some level."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -18,33 +18,36 @@ from ldqbd_cli.errors import (
     TooLargeError,
     UnstableError,
 )
-from ldqbd_cli.estimates.quantities import MomentChain
+from ldqbd_cli.estimates.moment_chain import MomentChain, highest_power
+from ldqbd_cli.estimates.quantities import RATE
 from ldqbd_cli.planning.cost_model import CostModel
-from ldqbd_cli.planning.options import Options
+from ldqbd_cli.planning.distribution_solver import AUTO, DistributionMethod, WeightedStates, weigh
+from ldqbd_cli.planning.geometric_tail import GEOMETRIC, GeometricTailSolver
+from ldqbd_cli.planning.options import Budget, Options
+from ldqbd_cli.planning.solvers import Plan, named
 from ldqbd_cli.planning.truncated_solver import TruncatedSolver
-from ldqbd_cli.solvers.interface import Boundary
+from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
 from ldqbd_cli.stability.assessment import assess_stability
+from ldqbd_cli.stability.homogeneity import MAX_DEGREE, HomogeneousRegion, repeating_part
 from ldqbd_cli.stability.recurrence import recurrent_state
 from ldqbd_cli.stability.saturation import FAR_OUT, Saturation
-from ldqbd_cli.truncation.geometric_tail import GeometricTailSolver
-from ldqbd_cli.truncation.level_search import (
-    CHEAP,
-    HOPEFUL,
-    PATIENT,
-    TRIFLE,
-    LevelSearch,
-    TruncatedEstimate,
-)
+from ldqbd_cli.truncation.level_search import LevelSearch, TruncatedEstimate
+from ldqbd_cli.truncation.search import Step, TruncationSearch, listed
+from ldqbd_cli.truncation.steps import Forecasting
+from ldqbd_cli.truncation.verdict import Gap, Verdict, judge
 
-WHOLE = 10.0
-"""A finite chain is solved in one go if that takes fewer seconds, by the cost model."""
-
-_ROUGH_LEVELS = (16, 128)
+_DECAYS = 80
+"""Levels, times 1 - load, that a truncation is guessed to need for the fourth moment."""
+_ROUGH_HEIGHTS = (16, 128)
+"""The cuts that are tried for an induced chain whose rates need only a few digits."""
 
 
 class StationaryProblem:
-    """Without ``tails``, a level-independent tail is truncated like any other."""
+    """A model with the user's options, and what is known of its stability.
+
+    Without ``tails``, a level-independent tail is truncated like any other.
+    """
 
     def __init__(
         self,
@@ -54,29 +57,29 @@ class StationaryProblem:
         thorough: bool = True,
         tails: bool = True,
     ) -> None:
-        self._tails = tails
-        self.model, self.options, self.progress = model, options, progress
-        self.shape = CostModel(model.bare)
-        chain = model.chain
-        for option, level in (("--N", options.level), ("--max-level", options.max_level)):
+        self.model, self.options, self.progress, self._tails = model, options, progress, tails
+        self.costs, chain = CostModel(model.bare), model.chain
+        self.search: LevelSearch | None = None
+        """The last search for a level, if there was one."""
+        given, most = options.level, options.max_level
+        for option, level in (("--N", given), ("--max-level", most)):
             if level is not None and level < chain.first:
                 remedy = f"The lowest level is {chain.first}."
                 raise InputError(f"{option} {level} leaves no state", remedy=remedy)
-        given, most = options.level, options.max_level
         if given is not None and most is not None and chain.clip(given) > most:
             raise TooLargeError(f"--N {given} is above --max-level {most}", remedy="Change one.")
         # Mistakes at the edges come first, and one at the top counts however rare that is.
-        self.shape.width(chain.first)
+        self.costs.width(chain.first)
         if chain.last is not None:
-            self.shape.width(chain.last)
+            self.costs.width(chain.last)
         progress("looking at far levels")
-        self.stability = Saturation(model, _event_rates).refine(
-            assess_stability(model, thorough), thorough
-        )
-        self.shape.light = self.stability.light
+        levels = assess_stability(model, thorough)
+        self.stability = Saturation(model, _event_rates).refine(levels, thorough)
 
-    def solver(self, chain: Chain, boundary: Boundary) -> TruncatedSolver:
-        return TruncatedSolver(chain, self.shape, self.options, boundary, self.progress)
+    def solver(self, chain: Chain, boundary: Boundary = CUT) -> TruncatedSolver:
+        """A solver for the model's chain with any rewards."""
+        light = self.stability.light
+        return TruncatedSolver(chain, self.costs, self.options, boundary, self.progress, light)
 
     @cached_property
     def whole(self) -> bool:
@@ -84,139 +87,202 @@ class StationaryProblem:
         last, given = self.model.chain.last, self.options.level
         if last is None or given is not None:
             return last is not None and given is not None and given >= last
-        return not self.solver(self.model.chain, Boundary()).obstacle(last, WHOLE)
+        return not self.solver(self.model.chain).obstacle(last, Budget.WHOLE)
 
     @cached_property
-    def restart(self) -> tuple[int, int] | None:
-        return None if self.whole else recurrent_state(self.model, self.shape)
+    def boundary(self) -> Boundary:
+        """The user's ``top``, with a restart in a recurrent state. Raises NotUniqueError."""
+        restart = None if self.whole else recurrent_state(self.model, self.costs)
+        return Boundary(self.options.top, restart)
+
+    @property
+    def safe_boundary(self) -> Boundary:
+        """The same, but reflecting above a valley, beyond which a cut would drain the mass."""
+        return replace(self.boundary, top="reflect") if self.stability.valley else self.boundary
+
+    def tail_solver(self, region: HomogeneousRegion) -> GeometricTailSolver:
+        """The solver for a region in which the blocks repeat."""
+        load = self.stability.load
+        return GeometricTailSolver(self.costs, region.level, load, self.options, self.progress)
+
+    def pays(self, tail: GeometricTailSolver) -> bool:
+        """Whether a closed-form tail is cheaper than the levels that a truncation would need."""
+        options, stability = self.options, self.stability
+        if stability.verdict != "stable" or tail.cost.memory > options.max_memory:
+            return False
+        if options.max_level is not None and tail.level > options.max_level:
+            return False
+        guess = stability.floor + int(min(_DECAYS / max(1 - stability.load, 1e-9), 1e10))
+        cost = self.solver(self.model.bare).plan(guess).cost
+        return tail.cost.seconds <= max(cost.seconds, 10 * Budget.NEGLIGIBLE)
+
+    @cached_property
+    def _region(self) -> HomogeneousRegion | None:
+        """Where the blocks repeat and all that is reported is a polynomial of low degree."""
+        region = repeating_part(self.model, self.model.outputs.observed)
+        degrees = [region.degree(x) or 0 for x in self.model.outputs.moments.values() if region]
+        return (
+            region
+            if max(degrees, default=0) * highest_power(self.options.order) <= MAX_DEGREE
+            else None
+        )
 
     @cached_property
     def repeating(self) -> GeometricTailSolver | None:
-        """The level-independent tail, if that is the way to solve the chain."""
-        method, given = self.options.method, self.options.level
-        if method == "geometric" and given is not None:
-            raise InputError("--method geometric truncates nothing", remedy="Leave out --N.")
-        if method not in ("auto", "geometric") or given is not None or not self._tails:
+        """The solver for a level-independent tail, if that is the way to solve the chain."""
+        chosen, fault = named("solve", self.options.method), self.stability.fault
+        if chosen is None or not chosen.needs_tail:
+            free = not (chosen or fault) and self.options.level is None and self._tails
+            with suppress(TooLargeError):
+                if free and self._region and self.pays(tail := self.tail_solver(self._region)):
+                    return tail
             return None
-        if self.stability.fault:
-            if method == "geometric":
-                raise self.stability.fault
-            return None
-        found = GeometricTailSolver.find(self.model, self.shape, self.stability, self.options)
-        if found is None and method == "geometric":
-            raise InputError(
-                "there is no level from which the blocks repeat and the rewards are polynomials",
-                remedy="Choose another --method.",
-            )
-        return found if found and (method == "geometric" or found.is_cheaper()) else None
-
-    def search(self, columns: MomentChain) -> LevelSearch:
-        chain, breakpoints = self.model.chain, self.model.breakpoints
-        # A cut drains the mass beyond a valley, unless it lies deeper still than the valley.
-        top = "reflect" if self.stability.valley else self.options.top
-        solver = self.solver(columns, Boundary(top, self.restart))
-        floor = max(self.stability.floor, self.restart[0] if self.restart else chain.first)
-        last_breakpoint = chain.clip(
-            max(breakpoints.last_breakpoint(chain.first), breakpoints.corner or chain.first) + 1
-        )
-        return LevelSearch(
-            columns, solver, self.options.tol, replace(self.stability, floor=floor), last_breakpoint
-        )
-
-    def run(
-        self, centres: Mapping[str, float], seconds: float = PATIENT, lazy: bool = False
-    ) -> tuple[TruncatedEstimate, LevelSearch]:
-        """If ``lazy``, a level below --N that meets the tolerance will do."""
-        columns = MomentChain(self.model, self.options.order, centres)
-        if estimate := self.shape.widening(columns.first, lambda: self._sum_tail(columns)):
-            solver = self.solver(columns, Boundary())
-            search = LevelSearch(columns, solver, self.options.tol, self.stability, estimate.level)
-            return search.accept(estimate), search
-        search = self.search(columns)
-        if self.whole and columns.last is not None:
-            return search.visit(columns.last, sure=True), search
         if self.options.level is not None:
-            return self._reach(columns, search, self.options.level, lazy), search
-        seconds = seconds if self.options.max_level is None else math.inf
-        floor = self.stability.floor
-        if floor > columns.first and (
-            obstacle := self.solver(columns, Boundary()).obstacle(floor, seconds)
-        ):
-            raise TooLargeError(
-                f"the chain drifts upward until about level {floor:,}, so that many are needed",
-                remedy=f"But {obstacle}.",
+            raise InputError(f"--method {chosen.name} truncates nothing", remedy="Leave out --N.")
+        if fault or self._region is None:
+            problem = (
+                "there is no level from which the blocks repeat and the rewards are polynomials"
             )
-        return search.climb(seconds), search
+            raise fault or InputError(problem, remedy="Choose another --method.")
+        return self.tail_solver(self._region)
 
-    def _sum_tail(self, columns: MomentChain) -> TruncatedEstimate | None:
+    def level_search(self, centres: Mapping[str, float]) -> LevelSearch:
+        """A new search for the expectations, with moments about these centres."""
+        chain, breakpoints = (
+            MomentChain(self.model, self.options.order, centres),
+            self.model.breakpoints,
+        )
+        solver, restart = self.solver(chain, self.safe_boundary), self.boundary.restart
+        floor = max(self.stability.floor, restart[0] if restart else chain.first)
+        last = max(breakpoints.last_breakpoint(chain.first), breakpoints.corner or chain.first)
+        self.search = LevelSearch(
+            chain, solver, replace(self.stability, floor=floor), chain.clip(last + 1)
+        )
+        return self.search
+
+    def estimate(
+        self, centres: Mapping[str, float], seconds: float = Budget.PATIENT, lazy: bool = False
+    ) -> TruncatedEstimate:
+        """The best answer within the limits. If ``lazy``, a sufficient level below --N will do."""
+        first, last, floor = self.model.chain.first, self.model.chain.last, self.stability.floor
+        if estimate := self.costs.widening(first, lambda: self._sum_tail(centres)):
+            return estimate
+        search, seconds = self.level_search(centres), self.options.patience(seconds)
+        if self.whole and last is not None:
+            return search.visit(Step(last, sure=True))
+        if self.options.level is not None:
+            return self._at_given(search, self.options.level, lazy)
+        if floor > first and (obstacle := search.limits(floor, seconds)):
+            problem = (
+                f"the chain drifts upward until about level {floor:,}, so that many are needed"
+            )
+            raise TooLargeError(problem, remedy=f"But {obstacle}.")
+        return Forecasting(search, seconds).run()
+
+    def _sum_tail(self, centres: Mapping[str, float]) -> TruncatedEstimate | None:
+        if (tail := self.repeating) is None or (region := self._region) is None:
+            return None
+        chain = MomentChain(self.model, self.options.order, centres)
+        degrees = chain.degrees(lambda item: region.degree(item) or 0)
         try:
-            return self.repeating.solve(columns, self.progress) if self.repeating else None
+            answer = GEOMETRIC.solve(tail, chain, degrees, chain.magnitudes, chain.plain)
         except LongJumpError:
-            vars(self).pop("repeating", None)  # it is found anew, with wider superlevels
+            del self.repeating  # it is found anew, with wider superlevels
             raise
         except NotConvergedError:
-            if self.options.method == "geometric":
+            if named("solve", self.options.method):
                 raise
             self.repeating = None
             return None
+        plan = Plan(GEOMETRIC, tail.cost)
+        return TruncatedEstimate(chain, answer, plan, np.zeros(len(degrees)), chain.noise(answer))
 
-    def _reach(
-        self, columns: MomentChain, search: LevelSearch, level: int, lazy: bool
-    ) -> TruncatedEstimate:
+    def _at_given(self, search: LevelSearch, level: int, lazy: bool) -> TruncatedEstimate:
         """The answer at the user's level. Lower ones, and cheap higher ones, tell its error."""
-        solver = self.solver(columns, Boundary(self.options.top, self.restart))
-        solver.require_memory(level)
-        height = level - columns.first
-        lower = {height >> shift for shift in range(1, height.bit_length() + 1)} | {height * 3 // 4}
-        for step in sorted(lower):
-            if min(4 * self.shape.rise, height // 4) <= step < height and not search.done():
-                with suppress(NotConvergedError, NotUniqueError):  # a low cut may split the chain
-                    search.visit(columns.first + step, sure=False)
-        if lazy and search.done() and search.estimates[-1].plan.route != "sparse":
-            return search.estimates[-1]
-        estimate = search.visit(level, sure=True)
-        answer, plan = (
-            solver.at(level, sure=True)
-            if self.stability.valley
-            else (estimate.answer, estimate.plan)
+        first, height = search.chain.first, level - search.chain.first
+        search.solver.affordable_plan(level)
+        halves = {height >> shift for shift in range(1, height.bit_length() + 1)} | {
+            height * 3 // 4
+        }
+        lower = (
+            Step(first + h)
+            for h in sorted(halves)
+            if min(4 * self.costs.rise, height // 4) <= h < height
         )
-        best = self._look_above(search)
-        with np.errstate(invalid="ignore"):
-            truncation = np.abs(answer.values - best.answer.values) + best.truncation
-        return TruncatedEstimate.of(columns, answer, plan, truncation, withheld=search.diverging())
-
-    def _look_above(self, search: LevelSearch) -> TruncatedEstimate:
+        # A low cut may split the chain.
+        search.run(
+            listed(lower, lambda _: search.done()), passing=(NotConvergedError, NotUniqueError)
+        )
+        if lazy and search.done() and not search.answers[-1].plan.solver.iterative:
+            return search.answers[-1]
+        own = search.visit(Step(level, sure=True))
+        if self.stability.valley:
+            answer, plan = self.solver(search.chain, self.boundary).at(level, sure=True)
+            own = replace(own, answer=answer, plan=plan, noise=search.chain.noise(answer))
         with suppress(LevelError, NotConvergedError):  # the answer does not rest on those levels
-            search.climb(CHEAP)
-        if self.stability.verdict == "unknown":
+            Forecasting(search, Budget.ABOVE_N).run()
+        if doubtful := self.stability.verdict == "unknown":
             with suppress(LevelError, NotConvergedError):
-                search.climb(HOPEFUL, rough=True)
-            if not search.estimates[-1].settling:
-                raise search.fault or NotConvergedError(
-                    f"the chain may be unstable: its answers follow the cut-off up to level "
-                    f"{search.estimates[-1].level:,}, and {self.stability.reason}",
-                    remedy="Lower the load, or bound the states to study the finite chain.",
-                )
-        return search.estimates[-1]
+                Forecasting(search, Budget.DOUBTFUL, rough=True).run()
+        best = search.answers[-1]
+        if (adrift := doubtful and not best.settling) and search.fault:
+            raise search.fault
+        with np.errstate(invalid="ignore"):
+            truncation = np.abs(own.answer.values - best.answer.values) + best.truncation
+        return replace(own, truncation=truncation, withheld=adrift or search.diverging())
+
+    def verdict(self, estimate: TruncatedEstimate, options: Options | None = None) -> Verdict:
+        """The verdict on an estimate, by ``options`` if those are not the search's own."""
+        search, warnings = self.search, self.model.warnings
+        named = estimate.quantities.labelled(essential=True)
+        gaps = [Gap.of(name, e) for name, e in named.items() if e.defined or not e.final]
+        needed, cause = search.forecast() if search else math.inf, ""
+        if search and search.answers[-1].level < needed < math.inf:
+            level = f"{needed:,.0f}" if needed < 1e9 else f"{needed:.1g}"
+            cause = f"It needs level {level} or more, or a higher --tol."
+        elif self.stability.verdict == "unknown":
+            cause = f"The chain may be unstable: {self.stability.reason}."
+        if fault := (search and search.fault) or self.stability.fault:
+            warnings.append(
+                f"{fault.place}: {fault.message}; that is above the levels that were used"
+            )
+        obstacle = search.obstacle if search else ""
+        return judge(gaps, options or self.options, estimate.cut, warnings, obstacle, cause)
+
+    def weights(
+        self, level: int, boundary: Boundary, method: DistributionMethod = AUTO
+    ) -> WeightedStates:
+        """The weights of the states up to a level. It goes on from what the search has solved."""
+        reusable = (
+            self.search.solver if self.search and self.search.solver.boundary == boundary else None
+        )
+        return weigh(reusable or self.solver(self.model.chain, boundary), level, method)
 
 
 def _event_rates(model: Model, exact: bool) -> Mapping[str, float]:
-    """For the faces of a network."""
+    """The event rates of an induced chain, to seven digits or, unless ``exact``, to about five."""
+    chain = model.chain
     if exact:
         problem = StationaryProblem(model, Options(tol=1e-11), silent, thorough=False)
         problem.stability.require_stable()
-        if problem.stability.floor - model.chain.first > FAR_OUT // 4:
+        if problem.stability.floor - chain.first > FAR_OUT // 4:
             raise UnstableError("the other variables catch up with those that are held")
-        rates = problem.run({}, 2 * CHEAP)[0].quantities.rates
+        rates = problem.estimate({}, 2 * Budget.CHEAP).quantities.groups[RATE]
         if all(rate.relative_error < 1e-7 for rate in rates.values()):
             return {name: rate.value for name, rate in rates.items()}
     else:
-        chain = model.chain
-        solver = TruncatedSolver(chain, CostModel(chain), Options(), Boundary(), silent)
-        for level in (chain.clip(chain.first + height) for height in _ROUGH_LEVELS):
-            if solver.obstacle(level, 2 * TRIFLE):
-                break
-            answer, _ = solver.at(level, sure=False)
-            if answer.outflow <= 1e-5 * answer.values.min(initial=np.inf, where=answer.values > 0):
-                return dict(zip(model.outputs.rates, answer.values.tolist(), strict=True))
+
+        def settled(answers: Sequence[Expectations]) -> bool:
+            return any(
+                a.outflow <= 1e-5 * a.values.min(initial=np.inf, where=a.values > 0)
+                for a in answers
+            )
+
+        solver = TruncatedSolver(chain, CostModel(chain), Options())
+        search = TruncationSearch[int, Expectations](
+            lambda step, _: solver.at(step.kept, False)[0], solver.obstacle
+        )
+        cuts = (Step(chain.clip(chain.first + h), 2 * Budget.NEGLIGIBLE) for h in _ROUGH_HEIGHTS)
+        if settled(search.run(listed(cuts, settled))):
+            return dict(zip(model.outputs.rates, search.answers[-1].values.tolist(), strict=True))
     raise NotConvergedError("the rates do not settle soon enough")

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from conftest import close, seeds
+from conftest import close, cut_at, seeds
 from references.naive import Naive
 from references.random_specs import random_spec
 
@@ -17,7 +17,7 @@ from ldqbd_cli.lyapunov.certificate import RefutedError
 from ldqbd_cli.lyapunov.proof.events import symbolic_events
 from ldqbd_cli.lyapunov.proof.foster import Proof
 from ldqbd_cli.lyapunov.proof.pieces import cut_into_pieces
-from ldqbd_cli.solvers.levelwise.forward import Forward
+from ldqbd_cli.solvers.levelwise.forward import forward
 from ldqbd_cli.spec.load import parse_option
 
 
@@ -150,5 +150,5 @@ def test_rounding_stays_far_inside_its_allowance(tool, seed):
         weights.append(sum(w * q[i][k] for i, w in enumerate(weights)))
     exact = sum(w * (i // size) for i, w in enumerate(weights)) / sum(weights)
     spec = {"blocks": blocks, "diagonal": "auto", "rewards": {"L": "n"}}
-    error = abs(Fraction(Forward(tool.model(spec).chain).at(last).values[0]) / exact - 1)
+    error = abs(Fraction(forward(cut_at(tool.model(spec).chain, last)).values[0]) / exact - 1)
     assert error < tool.json("bounds", spec)["certificate"]["allowance"] / 20

@@ -55,7 +55,7 @@ def test_all_methods_agree_with_each_other_and_with_solve(tool, path):
 
 @pytest.mark.parametrize("seed", seeds(500, 550))
 def test_states_agree_with_the_naive_solver(tool, monkeypatch, seed):
-    monkeypatch.setattr("ldqbd_cli.truncation.problem.CHEAP", 0)
+    monkeypatch.setattr("ldqbd_cli.planning.options.Budget.ABOVE_N", 0)
     if seed % 4 == 0:
         for module in (gth, reduction):
             monkeypatch.setattr(module, "LOOP_LIMIT", 0)

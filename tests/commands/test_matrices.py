@@ -60,9 +60,7 @@ def test_every_method_on_every_case(tool, case, seed):
 
 
 def test_the_residual_shows_a_wrong_g(tool, monkeypatch):
-    monkeypatch.setattr(
-        "ldqbd_cli.solvers.homogeneous.u_based.u_based", lambda down, *_: np.eye(len(down))
-    )
+    monkeypatch.setattr("ldqbd_cli.planning.qbd_methods.cleaned", lambda g: np.eye(len(g)))
     found = tool.json("matrices", spec_of(*random_blocks("III", 1)), "--method", "u-based")
     assert found["accuracy"]["residual"] > 1e-4
 

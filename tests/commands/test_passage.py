@@ -10,6 +10,8 @@ from conftest import SPECS, birth_death, close
 from references.naive import Naive
 from references.random_specs import random_spec
 
+from ldqbd_cli.planning.solvers import SPARSE, Plan
+
 
 def time(tool, spec, source, target, *options):
     return tool.json("passage", spec, "--from", source, "--to", target, *options)["moments"]["time"]
@@ -108,9 +110,8 @@ def finite_cases():
 @pytest.mark.parametrize("seed", finite_cases())
 def test_against_dense_linear_algebra(tool, monkeypatch, seed):
     if seed % 3 == 0:
-        monkeypatch.setattr(
-            "ldqbd_cli.planning.truncated_solver.choose", lambda shape, n, *_: shape.iteration(n)
-        )
+        choose = "ldqbd_cli.planning.truncated_solver.choose"
+        monkeypatch.setattr(choose, lambda task, *_: Plan(SPARSE, SPARSE.cost(task)))
     spec, _ = random_spec(seed)
     spec.setdefault("level", "x")
     naive = Naive(spec)

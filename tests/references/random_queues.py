@@ -1,6 +1,7 @@
 """Seeded queues at a given load, each with a mean that follows from flow balance alone."""
 
 import numpy as np
+
 from references.naive import stationary
 
 KINDS = ("map_ph_c", "retrial", "abandonment", "tandem")

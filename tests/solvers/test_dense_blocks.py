@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import METHODS, close
+from conftest import METHODS, close, cut_at
 from references.naive import stationary
 
 import ldqbd
@@ -68,7 +68,7 @@ def test_a_sweep_lists_no_transition(monkeypatch):
         "blocks": [{"levels": "0..inf", "down": "n * P", "local": "P", "up": "2 * P"}],
         "diagonal": "auto",
     }
-    assert horner(compile_spec(ldqbd.load(spec)).chain, 40).values == close([2], 1e-12)
+    assert horner(cut_at(compile_spec(ldqbd.load(spec)).chain, 40)).values == close([2], 1e-12)
 
 
 @pytest.mark.parametrize("direct", [True, False])

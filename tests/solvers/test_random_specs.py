@@ -34,7 +34,7 @@ def compare(tool, seed, method):
 @pytest.fixture(autouse=True)
 def no_extra_levels(monkeypatch):
     """Levels above --N only refine the error estimate, and take most of the time."""
-    monkeypatch.setattr("ldqbd_cli.truncation.problem.CHEAP", 0)
+    monkeypatch.setattr("ldqbd_cli.planning.options.Budget.ABOVE_N", 0)
 
 
 @pytest.mark.parametrize("seed", seeds(90))

@@ -5,9 +5,9 @@ import subprocess
 import sys
 
 import pytest
-from conftest import METHODS, SPECS, birth_death, close, results
+from conftest import METHODS, SPECS, birth_death, close, cut_at, results
 
-from ldqbd_cli.solvers.levelwise.forward import Forward
+from ldqbd_cli.solvers.levelwise.forward import forward
 from ldqbd_cli.solvers.levelwise.horner import horner
 from ldqbd_cli.spec.load import load_spec
 
@@ -93,7 +93,7 @@ def test_infinite_server_queue_at_every_load(tool):
     """M/M/infinity is Poisson, with the load as its mean."""
     for load in range(1, 201):
         chain = tool.model(birth_death(load, "n", rewards={"L": "n", "empty": "n == 0"})).chain
-        for answer in (horner(chain, 600), Forward(chain).at(600)):
+        for answer in (horner(cut_at(chain, 600)), forward(cut_at(chain, 600))):
             assert answer.values[:2] == close([load, math.exp(-load)], 1e-12), load
 
 

@@ -112,7 +112,7 @@ def solved(monkeypatch):
         return analysis.solve(model, options)
 
     loads = Loads()
-    monkeypatch.setattr("ldqbd_cli.api.sweep.solve", solve)
+    monkeypatch.setattr("ldqbd_cli.studies.sweep.solve", solve)
     return loads
 
 

@@ -12,8 +12,7 @@ import pytest
 from conftest import SPECS, close
 from helpers.sweeps import finished
 
-from ldqbd_cli.chain import silent
-from ldqbd_cli.studies.workers import each
+from ldqbd_cli.studies.workers import Workers
 
 
 def test_processes_share_the_blas_threads(monkeypatch):
@@ -25,7 +24,7 @@ def test_processes_share_the_blas_threads(monkeypatch):
         return os.getpid(), os.environ["OPENBLAS_NUM_THREADS"]
 
     monkeypatch.setattr("ldqbd_cli.studies.workers._cores", lambda: 7)
-    found = [result for _, result in each(threads, range(4), 2, None, silent)]
+    found = [result for _, result in Workers(2).each(threads, range(4))]
     assert {count for _, count in found} == {"3"}
     assert os.getpid() not in dict(found)
 
@@ -36,7 +35,7 @@ def test_a_task_that_kills_its_process_loses_only_itself():
 
         return os._exit(1) if x == 2 else x * x
 
-    assert dict(each(square, range(5), 2, None, silent)) == {0: 0, 1: 1, 2: None, 3: 9, 4: 16}
+    assert dict(Workers(2).each(square, range(5))) == {0: 0, 1: 1, 2: None, 3: 9, 4: 16}
 
 
 def test_without_dask_it_says_how_to_get_it(tool, monkeypatch):

@@ -3,11 +3,11 @@
 import math
 
 import pytest
-from conftest import SPECS, birth_death, close
+from conftest import SPECS, birth_death, close, cut_at
 
 from ldqbd_cli.solvers.interface import StalledError
 from ldqbd_cli.solvers.levelwise import reduction
-from ldqbd_cli.solvers.levelwise.forward import Forward
+from ldqbd_cli.solvers.levelwise.forward import forward
 from ldqbd_cli.solvers.levelwise.horner import horner
 from ldqbd_cli.solvers.linalg import gth
 
@@ -68,7 +68,7 @@ def test_probabilities_beyond_floating_point_within_one_level(tool, monkeypatch,
     spec["events"]["flip"] = {"rate": "1 + side", "update": "side = 1 - side"}
     spec["rewards"]["side"] = "side"
     chain = tool.model(spec).chain
-    for answer in (horner(chain, 1), Forward(chain).at(1)):
+    for answer in (horner(cut_at(chain, 1)), forward(cut_at(chain, 1))):
         assert answer.values[:2] == close([load, 1 / 3], 1e-12)
 
 

@@ -54,7 +54,7 @@ def test_the_estimated_error_is_honest(tool, monkeypatch, seed):
     options = ["--method", rng.choice(["auto", *METHODS]), "--top", rng.choice(["cut", "reflect"])]
     if seed % 2:
         options += ["--N", rng.choice([3, 10, 30, 100] + [400] * ("L" in exact))]
-        monkeypatch.setattr("ldqbd_cli.truncation.problem.CHEAP", rng.choice([0, 0.02]))
+        monkeypatch.setattr("ldqbd_cli.planning.options.Budget.ABOVE_N", rng.choice([0, 0.02]))
     else:
         options += ["--tol", 10.0 ** -rng.randint(2, 10)]
     found = tool.solve(spec, *options)

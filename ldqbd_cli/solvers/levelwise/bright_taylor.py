@@ -10,8 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats
+from ldqbd_cli.errors import InputError
+from ldqbd_cli.solvers.interface import Solver, Truncation, Weights
+from ldqbd_cli.solvers.levelwise.continued_fraction import continued_fraction, fraction_cost
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError, empty_update
 from ldqbd_cli.solvers.linalg.gth import sojourns
+
+_JOIN = 2e-3, 4e-10
+"""Seconds for one ``join``: a fixed part, and a factor on the cube of the block size."""
+_PATIENCE = 2.0
+"""Seconds, by that estimate, from which a further term is not worth its cost."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,8 @@ class Span:
 
 @dataclass(frozen=True)
 class Start:
+    """A start for the continued fraction, from the first terms of the series."""
+
     r: Floats
     """R_N(L), from the superlevel that ends at N to the next."""
     schur_update: Floats
@@ -38,7 +48,7 @@ class Start:
 
 
 def doublings(chain: Chain, level: int, width: int = 1) -> Iterator[Start]:
-    """For L = 0, 1, 2, ... Raises LongJumpError as the sweeps do."""
+    """The starts for L = 0, 1, 2, ... Raises LongJumpError as the sweeps do."""
 
     def span(superlevel: int, order: int) -> Span:
         if order:
@@ -63,13 +73,12 @@ def doublings(chain: Chain, level: int, width: int = 1) -> Iterator[Start]:
         whole, back, order = joined, upper.fall @ times @ back, order + 1
         update = blank.copy()
         update[:size, :size], update[:size, size] = r @ first.fall, whole.rise.sum(1)
-        yield Start(
-            r, update, float((whole.rise.sum(1)[onward > 0] / onward[onward > 0]).max(initial=0))
-        )
+        lost = (whole.rise.sum(1)[onward > 0] / onward[onward > 0]).max(initial=0)
+        yield Start(r, update, float(lost))
 
 
 def join(low: Span, high: Span) -> tuple[Span, Floats]:
-    """Eliminates the superlevel between two spans. Also gives the times spent in it."""
+    """The span that two others make, and the times spent in the superlevel between them."""
     times = sojourns(low.local + low.stay_high + high.stay_low, low.fall.sum(1) + high.rise.sum(1))
     from_low, from_high = low.rise @ times, high.fall @ times
     joined = Span(
@@ -80,3 +89,29 @@ def join(low: Span, high: Span) -> tuple[Span, Floats]:
         local=high.local,
     )
     return joined, times
+
+
+def bright_taylor(task: Truncation) -> Weights:
+    """The weights up to the task's level, given that the chain is there.
+
+    Terms are added until a move above comes back within them with chance 1 - tol / 100.
+    """
+    if task.level == task.chain.last:
+        return continued_fraction(task)
+    work, cost = task.workload(task.level), fraction_cost(task)
+    if work.jump > work.levels:
+        problem = f"--method bright-taylor cannot look above level {task.level:,}, because events"
+        raise InputError(f"{problem} jump further than that", remedy="Choose another method.")
+    step = _JOIN[0] + _JOIN[1] * cost.block**3
+    for order, start in enumerate(doublings(task.chain, task.level, cost.width)):
+        task.progress(f"doubling {order} above level {task.level:,}")
+        enough = start.lost <= task.tol / 100 or step * 2 ** (order + 1) > _PATIENCE
+        if order == task.doublings or (task.doublings is None and enough):
+            break
+    return continued_fraction(task, start.schur_update)
+
+
+_OPTIONS = ("--memory sqrt", "--doublings")
+BRIGHT_TAYLOR = Solver(
+    "bright-taylor", fraction_cost, bright_taylor, looks_above=True, takes=_OPTIONS
+)

@@ -1,34 +1,34 @@
 """The sweep from the lowest level up, after Gaver, Jacobs and Latouche (1984)."""
 
-from ldqbd_cli.chain import Chain, Progress, silent
-from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations
+from dataclasses import replace
+
+from ldqbd_cli.solvers.interface import Expectations, Solver, Truncation
+from ldqbd_cli.solvers.levelwise.cost import sweep_cost
 from ldqbd_cli.solvers.levelwise.reduction import LevelReduction, empty_update, top_update
 
+_SWALLOWED = 5e-17
+"""The share of a sum that each level of a heavy tail may lose, since its term is added last."""
 
-class Forward:
-    """Truncates a chain at one level after another. Rising levels cost a single pass in all."""
 
-    def __init__(
-        self, chain: Chain, boundary: Boundary = CUT, width: int = 1, progress: Progress = silent
-    ) -> None:
-        self.chain = chain
-        self.width = width
-        self._boundary = boundary
-        self._progress = progress
-        self._sweep: LevelReduction | None = None
-        self._restart = (chain.first, 0)
+def forward(task: Truncation) -> Expectations:
+    """The expectations of a truncated chain. Rising levels cost a single pass in all.
 
-    def at(self, level: int) -> Expectations:
-        """The same as ``horner`` gives. Raises LongJumpError likewise."""
-        chain, first = self.chain, self.chain.first
-        # The last superlevel also takes the levels that are too few for a superlevel of their own.
-        superlevel = max((level + 1 - first) // self.width - 1, 0)
-        sweep, self._sweep = self._sweep, None  # a sweep that fails midway is of no further use
-        restart = self._boundary.restart_state(first, level)
-        if sweep is None or not 0 < sweep.superlevel <= superlevel or restart != self._restart:
-            update = empty_update(chain.rows(first, min(first + self.width - 1, level)))
-            sweep = LevelReduction(chain, first, self.width, 0, update, restart, self._progress)
-        sweep.advance(superlevel)
-        self._sweep, self._restart = sweep, restart
-        rows = chain.rows(sweep.lowest(superlevel), level)
-        return sweep.close(rows, level, top_update(rows, self._boundary.top))
+    Raises LongJumpError if an event jumps further than the workload says.
+    """
+    chain, first, level = task.chain, task.chain.first, task.level
+    width, restart = task.workload(level).width, task.boundary.restart_state(first, level)
+    # The last superlevel also takes the levels that are too few for one of their own.
+    last = max((level + 1 - first) // width - 1, 0)
+    sweep: LevelReduction | None
+    sweep, setting = task.scratch.pop("sweep", (None, None))  # it is spoilt if it fails midway
+    if sweep is None or not 0 < sweep.superlevel <= last or setting != (width, restart):
+        update = empty_update(chain.rows(first, min(first + width - 1, level)))
+        sweep = LevelReduction(chain, first, width, 0, update, restart, task.progress)
+    sweep.advance(last)
+    task.scratch["sweep"] = sweep, (width, restart)
+    rows = chain.rows(sweep.lowest(last), level)
+    answer = sweep.close(rows, level, top_update(rows, task.boundary.top))
+    return replace(answer, swallowed=0 if task.light_tail else _SWALLOWED * (level - first))
+
+
+FORWARD = Solver("forward", sweep_cost, forward)

@@ -1,0 +1,28 @@
+"""What the results of all questions have in common."""
+
+from dataclasses import dataclass
+
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.planning.options import Options
+from ldqbd_cli.truncation.verdict import Verdict
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The answer to a question on one model. The API and every format read it."""
+
+    model: Model
+    options: Options
+    verdict: Verdict
+    method: str
+    level: int | None
+    """The truncation level N, or None if nothing was truncated."""
+
+
+@dataclass(frozen=True)
+class Stationary(Outcome):
+    """An outcome that rests on the stationary distribution."""
+
+    top_probability: float
+    residual: float
+    """The 1-norm of pi Q over the levels up to N."""

@@ -1,0 +1,129 @@
+"""The columns of rewards that a solve carries, and the estimates that follow from them."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ldqbd_cli.chain import Chain, Floats, GeneratorRows, Ints
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.estimates.estimate import UNDEFINED, UNSETTLED, Estimate
+from ldqbd_cli.estimates.moments import derive_moments
+from ldqbd_cli.estimates.quantities import STATISTICS, Estimates, derive_groups
+from ldqbd_cli.expr.intervals import enclose
+from ldqbd_cli.solvers.interface import Expectations
+
+_EPSILON = float(np.finfo(float).eps)
+
+HEIGHT = -2
+"""The column that holds the distance of the level from the first."""
+
+
+def highest_power(order: int) -> int:
+    """The highest power of a variable that its moments up to ``order`` take. It is even."""
+    return max(4, order + order % 2)
+
+
+class MomentChain(Chain):
+    """A model's chain, with these rewards in turn:
+
+    - its own rewards and rates;
+    - for each variable of ``moments``, with y its distance from a centre: |y|, y, y^2, ...;
+    - the magnitude of each signed reward;
+    - the height of the level and its square.
+    """
+
+    def __init__(self, model: Model, order: int, centres: Mapping[str, float]) -> None:
+        self.first, self.last = model.chain.first, model.chain.last
+        self.centres = {name: centres.get(name, 0.0) for name in model.outputs.moments}
+        self._model = model
+        self._order = order
+        self._powers = highest_power(order)
+        self.plain = len(model.outputs.rewards) + len(model.outputs.rates)
+        self._signed = [
+            k for k, f in enumerate(model.outputs.rewards.values()) if model.range_of(f).low < 0
+        ]
+        step = self._powers + 1
+        self._starts = range(self.plain, self.plain + step * len(self.centres), step)
+
+    def sizes(self, first: int, last: int) -> Ints:
+        """The number of states on each of some levels."""
+        return self._model.chain.sizes(first, last)
+
+    def labels(self, level: int, positions: range) -> list[str]:
+        """Some states of a level, in the model's own words."""
+        return self._model.chain.labels(level, positions)
+
+    def rows(self, first: int, last: int) -> GeneratorRows:
+        """The transitions of some levels, with all the columns as their rewards."""
+        generator = self._model.chain.rows(first, last)
+        rows = np.empty((self._starts.stop + len(self._signed) + 2, generator.size))
+        rows[: self.plain] = generator.rewards[: self.plain]
+        variables = zip(
+            self._starts, generator.rewards[self.plain :], self.centres.values(), strict=True
+        )
+        with np.errstate(over="ignore"):
+            for start, values, centre in variables:
+                distance = np.subtract(values, centre, out=rows[start + 1])
+                np.abs(distance, out=rows[start])
+                for row in range(start + 2, start + self._powers + 1):
+                    np.multiply(rows[row - 1], distance, out=rows[row])
+        rows[self._starts.stop : -2] = np.abs(generator.rewards[self._signed])
+        rows[HEIGHT] = generator.levels() - self.first
+        np.square(rows[HEIGHT], out=rows[-1])
+        return generator.with_rewards(rows)
+
+    @property
+    def magnitudes(self) -> list[int]:
+        """The columns that only serve to judge rounding."""
+        return [*self._starts, *range(self._starts.stop, self._starts.stop + len(self._signed))]
+
+    def degrees(self, degree: Callable[[Expression | str], int]) -> list[int]:
+        """The degree of each column as a polynomial, given those of what the model observes."""
+        own = list(map(degree, self._model.outputs.observed))
+        powers = [d * max(k, 1) for d in own[self.plain :] for k in range(self._powers + 1)]
+        return [*own[: self.plain], *powers, *(own[k] for k in self._signed), 1, 2]
+
+    def noise(self, answer: Expectations) -> Floats:
+        """The error that rounding and iteration leave in each column.
+
+        Without subtraction, rounding is relative to the mean magnitude. It adds up like a random
+        walk over the levels, and in step over those that share the mass: at load 1 - 1e-6, the
+        last digit of the load moves the tenth digit of the mean.
+        """
+        size = np.abs(answer.values)
+        size[self._signed] = size[self._starts.stop : -2]
+        for start in self._starts:
+            size[start + 1] = size[start]
+            for row in range(start + 3, start + self._powers, 2):
+                size[row] = math.sqrt(size[row - 1]) * math.sqrt(size[row + 1])
+        spread = math.sqrt(max(size[-1] - size[HEIGHT] ** 2, 0))
+        swept = answer.level - self.first
+        steps = 16 + min(spread, swept) / 3 + math.sqrt(swept)
+        return np.asarray((_EPSILON * steps + answer.swallowed) * size + answer.errors)
+
+    def read(self, values: Floats, truncation: Floats, noise: Floats) -> Estimates:
+        """The quantities, from each column's value and its two kinds of error."""
+        table = np.array([values, np.fmin(truncation + noise, np.inf), noise]).T.tolist()
+        columns = [Estimate(*column) for column in table]
+        moments = {
+            name: derive_moments(centre, columns[start + 1 :][: self._powers], self._order)
+            for start, (name, centre) in zip(self._starts, self.centres.items(), strict=True)
+        }
+        statistics = {n: {key: m.named()[key] for key in STATISTICS} for n, m in moments.items()}
+        return Estimates(derive_groups(self._model, columns, _measure), statistics, moments)
+
+
+def _measure(measure: Expression | str, known: Mapping[str, Estimate]) -> Estimate:
+    """The estimate of a column, or of an expression of columns by interval arithmetic."""
+    if isinstance(measure, str):
+        return known[measure]
+    value = float(measure.numbers(lambda name: np.array([known[name].value]), 1)[0])
+    if not math.isfinite(value):  # more levels may yet lift a denominator above 0
+        return UNDEFINED if all(known[name].final for name in measure.names) else UNSETTLED
+    errors = []
+    for total in (True, False):
+        low, high = enclose(measure.tree, {n: known[n].range(total) for n in measure.names})
+        errors.append(max(float(high) - value, value - float(low), 0) + _EPSILON * abs(value))
+    return Estimate(value, *errors)
