@@ -75,29 +75,28 @@ def distribution(
         verdict, exceeds = problem.verdict(estimate, options), estimate.quantities.groups[REWARD]
         level = estimate.level if options.level is None else chain.clip(options.level)
     try:
-        weighted = _weigh(problem, method, level)
+        weighted = _weigh(problem, AUTO if verdict.failure else method, level)
     except TooLargeError as error:
         raise verdict.failure or error from None
     pi, level, solver = weighted.weights.distribution(), weighted.level, weighted.solver
     progress("summing the marginals")
     found, residual = summarise(model, list(groups.values()), pi, level, problem.costs.width(level))
     cut = None if level == chain.last or solver.needs_tail else level
-    if (
-        problem.search
-        and not verdict.failure
-        and (solver.looks_above or method.preprocess_to is not None)
-    ):
+    rounding = 2.3e-16 * (16 + math.sqrt(level - chain.first)) + weighted.weights.error
+    gaps = [Gap("the relative error of the probabilities", rounding, final=True)]
+    uncut = solver.looks_above or method.preprocess_to is not None
+    if problem.search and uncut and not verdict.failure:
         # This is no cut chain, so its mean level is compared with the best that is known.
         best = problem.search.answers[-1].quantities.moments["level"].mean
         distance = abs(float(found[0].values[0] @ found[0].probabilities) - best.value) + best.error
         size = distance / max(abs(best.value), best.value - chain.first, 1e-300)
-        gaps = [
-            Gap("the relative error of the mean level", size),
-            *(Gap.of(*e) for e in exceeds.items()),
-        ]
-        verdict = judge(gaps, options, cut, [])
-    rounding = 2.3e-16 * (16 + math.sqrt(level - chain.first)) + weighted.weights.error
-    verdict = replace(verdict, error=max(verdict.error, rounding)).after(model.warnings)
+        gaps += [Gap("the relative error of the mean level", size)]
+        gaps += [Gap.of(*tail) for tail in exceeds.items()]
+        verdict = judge(gaps, options, cut, problem.warnings)
+    elif verdict.error <= options.tol:
+        own = judge(gaps, options, cut, verdict.notes)
+        verdict = replace(own, error=max(verdict.error, rounding))
+    verdict = verdict.after(model.warnings)
     common = model, options, verdict.with_caveats(caveats(exceeds, options)), solver.name, cut
     tails = {c.name: {x: exceeds[exceeding(c.name, x)] for x in thresholds} for c in numeric}
     top = float(

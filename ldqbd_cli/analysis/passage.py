@@ -146,6 +146,8 @@ class _Passage:
                 estimate = problem.estimate({})
                 share, level = estimate.quantities.groups[REWARD]["start"], estimate.level
                 error = share.relative_error
+                if math.isnan(share.value) and (failure := problem.verdict(estimate).failure):
+                    raise failure
                 if not share.value and problem.options.level is None:  # too rare to converge
                     level, error = chain.clip(source + level - chain.first), 0.0
             weights = problem.weights(level, problem.safe_boundary).weights

@@ -231,9 +231,20 @@ class StationaryProblem:
             truncation = np.abs(own.answer.values - best.answer.values) + best.truncation
         return replace(own, truncation=truncation, withheld=adrift or search.diverging())
 
+    @property
+    def warnings(self) -> list[str]:
+        """The model's warnings, and one for any fault in the spec above the levels that count."""
+        fault = (self.search and self.search.fault) or self.stability.fault
+        above = (
+            [f"{fault.place}: {fault.message}; that is above the levels that were used"]
+            if fault
+            else []
+        )
+        return [*self.model.warnings, *above]
+
     def verdict(self, estimate: TruncatedEstimate, options: Options | None = None) -> Verdict:
         """The verdict on an estimate, by ``options`` if those are not the search's own."""
-        search, warnings = self.search, self.model.warnings
+        search = self.search
         named = estimate.quantities.labelled(essential=True)
         gaps = [Gap.of(name, e) for name, e in named.items() if e.defined or not e.final]
         needed, cause = search.forecast() if search else math.inf, ""
@@ -242,12 +253,8 @@ class StationaryProblem:
             cause = f"It needs level {level} or more, or a higher --tol."
         elif self.stability.verdict == "unknown":
             cause = f"The chain may be unstable: {self.stability.reason}."
-        if fault := (search and search.fault) or self.stability.fault:
-            warnings.append(
-                f"{fault.place}: {fault.message}; that is above the levels that were used"
-            )
         obstacle = search.obstacle if search else ""
-        return judge(gaps, options or self.options, estimate.cut, warnings, obstacle, cause)
+        return judge(gaps, options or self.options, estimate.cut, self.warnings, obstacle, cause)
 
     def weights(
         self, level: int, boundary: Boundary, method: DistributionMethod = AUTO

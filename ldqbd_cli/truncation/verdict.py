@@ -92,6 +92,6 @@ def judge(
     if worst.withheld or not excused:
         failure = NotConvergedError(f"--tol {tol:g} was missed: {problem}", remedy=remedy)
         return Verdict(failure.status, warnings, failure, error)
-    status = "ok" if level is None or options.level is None else "truncated"
+    status = "ok" if level is None or worst.final else "truncated"
     warning = f"{problem}, which is above --tol {tol:g}. {remedy}"
     return Verdict(status, [*warnings, warning], error=error)

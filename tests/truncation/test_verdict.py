@@ -77,3 +77,17 @@ def test_the_search_keeps_any_sets_of_states():
     search = TruncationSearch(lambda step, _: step.kept, limits)
     assert [len(kept) for kept in search.run(rule)] == [8, 16, 19]
     assert search.obstacle == "too many"
+
+
+def test_a_passage_does_not_start_from_phases_that_follow_the_cut_off(tool, give_up_soon):
+    """The level is a random walk without drift in a growing space, so it has no long run."""
+    spec = birth_death(1, 1, level="n", state={"n": "0..inf", "y": "0..floor(log(n + 3))"})
+    spec["events"]["death"]["update"] = "n -= 1; y = 0"
+    spec["events"]["birth"]["update"] = "n += 1; y = 1"
+    found = tool.json("passage", spec, "--from", 2, "--to", 6, "--N", 50, code=4)
+    assert "unstable" in found["error"]["message"]
+
+
+@pytest.mark.parametrize("command", ["solve", "distribution"])
+def test_a_tolerance_below_rounding_fails_on_a_finite_chain_too(tool, command):
+    tool.json(command, birth_death(1, 2, high=9), "--tol", "1e-16", code=4)
