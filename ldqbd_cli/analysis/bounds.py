@@ -91,7 +91,7 @@ class _Bounder:
         functions = [self._model.bind(formula, "the drift function") for formula in formulas]
         if problem.stability.fault:
             raise problem.stability.fault  # the bounds speak for all levels
-        problem.stability.require_stable()
+        problem.require_stable()
         if last is not None and (problem.whole or not functions):
             if given is not None and given < last:
                 self._notes.append(
@@ -111,7 +111,7 @@ class _Bounder:
         )
 
     def _discover(self, level: int | None) -> LyapunovFunction:
-        from ldqbd_cli.lyapunov.search.discover import Discovery, LevelConstraints
+        from ldqbd_cli.lyapunov.search.discover import Discovery, LevelConstraints, Mass
 
         def first_try(holds_above: int) -> int | None:
             if level is not None:
@@ -124,7 +124,8 @@ class _Bounder:
             free = min(free, level)
         elif free > self._first + _UNPROVED_LEVELS or self._solver.obstacle(free + 4, Budget.CHEAP):
             free = self._first - 1
-        given = self._model, self._splitter.observed, self._certifier, problem.stability
+        mass = Mass(problem.stability.extent, problem.stability.floor)
+        given = self._model, self._splitter.observed, self._certifier, mass
         return Discovery(*given, LevelConstraints(level, first_try, free), problem.progress).run()
 
     def _serving(self, candidates: Sequence[_A], attempt: Callable[[_A], _B]) -> list[_B]:

@@ -70,7 +70,7 @@ def check(
     """A forecast from the levels that are cheap to solve. It raises what ``solve`` would."""
     problem, last = StationaryProblem(model, options, progress), model.chain.last
     listing = None if shown is None else _listing(model, shown)
-    problem.stability.require_stable()
+    problem.require_stable()
     search = problem.level_search({})
     if problem.repeating and problem.repeating.cost.seconds < _ALL_AT_ONCE:
         estimate, search = problem.estimate({}), problem.search or search

@@ -67,7 +67,7 @@ def distribution(
     aim = replace(options, tol=options.tol / (_AIM if options.level is None else 1))
     probe, chain = _probe(model, numeric, thresholds), model.chain
     problem = StationaryProblem(probe, aim, progress, tails=method == AUTO)
-    problem.stability.require_stable()
+    problem.require_stable()
     _ = problem.boundary  # raises if there are several closed classes
     verdict, level, exceeds = Verdict(), chain.last, {}
     if level is None or problem.repeating or not problem.whole or thresholds:
@@ -103,7 +103,8 @@ def distribution(
         found[0].probabilities[-1] * (found[0].values[0, -1] == level and not solver.needs_tail)
     )
     marginals = dict(zip(groups, found, strict=True))
-    return Distribution(*common, top, residual, wanted, weighted, pi, marginals, tails, rounding)
+    accuracy = top, residual, problem.proved or problem.whole
+    return Distribution(*common, *accuracy, wanted, weighted, pi, marginals, tails, rounding)
 
 
 def exceeding(name: str, threshold: float) -> str:

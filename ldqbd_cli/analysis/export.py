@@ -9,7 +9,7 @@ from ldqbd_cli.analysis.outcome import Outcome
 from ldqbd_cli.chain import ABOVE, Floats, Ints, Progress, silent
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.scope import rate_name
-from ldqbd_cli.errors import require_memory
+from ldqbd_cli.errors import NotConvergedError, UnstableError, require_memory
 from ldqbd_cli.estimates.marginals import Coordinate, state_coordinates
 from ldqbd_cli.planning.options import Options
 from ldqbd_cli.solvers.interface import Boundary
@@ -50,11 +50,13 @@ def truncate(model: Model, options: Options, progress: Progress = silent) -> Fin
     problem, chain = StationaryProblem(model, options, progress, tails=False), model.chain
     top, verdict, level = options.top, Verdict(), chain.last
     if options.level is not None:
-        level, stability = chain.clip(options.level), problem.stability
-        if stability.verdict == "unstable":
-            verdict = Verdict("ok", [f"the whole chain is unstable: {stability.reason}"])
+        level = chain.clip(options.level)
+        try:
+            problem.require_stable()
+        except (NotConvergedError, UnstableError) as error:
+            verdict = Verdict("ok", [error.message.replace("the chain", "the whole chain", 1)])
     elif level is None:
-        problem.stability.require_stable()
+        problem.require_stable()
         estimate = problem.estimate({})
         level, top, verdict = estimate.level, problem.safe_boundary.top, problem.verdict(estimate)
     needed, remedy = (

@@ -72,7 +72,7 @@ def matrices(
     if options.level is not None and (level is None or options.level < level):
         raise InputError("--N needs a --level below it", remedy="Give one.")
     problem = StationaryProblem(model, replace(options, method=HORNER.name), progress)
-    problem.stability.require_stable()
+    problem.require_stable()
     region = repeating_part(model) if options.level is None else None
 
     def attempt() -> Matrices:
@@ -136,7 +136,7 @@ def _truncated(problem: StationaryProblem, level: int) -> Matrices:
 
     def rule(answers: Sequence[tuple[int, int, LevelMatrices]]) -> list[Step[int]]:
         if not answers:
-            start = level + max(16, 2 * (problem.stability.floor - level))
+            start = level + max(16, 2 * (problem.floor(level) - level))
             return [Step(chain.clip(start if given is None else given))]
         top, _, found = answers[-1]
         done = given is not None or found.lost <= options.tol / 100 or top == chain.last

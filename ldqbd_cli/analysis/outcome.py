@@ -26,3 +26,10 @@ class Stationary(Outcome):
     top_probability: float
     residual: float
     """The 1-norm of pi Q over the levels up to N."""
+    proved: bool
+    """Whether stability is proved, with no mode above N. If not, that rests on sample levels."""
+
+    @property
+    def stability(self) -> str:
+        """``proved`` or ``sampled``."""
+        return "proved" if self.proved else "sampled"

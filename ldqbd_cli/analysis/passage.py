@@ -138,7 +138,7 @@ class _Passage:
         size, level, error = int(chain.sizes(source, source)[0]), chain.last, 0.0
         if size == 1:
             return np.ones(1), None, 0.0
-        problem.stability.require_stable()
+        problem.require_stable()
         if self.tail:
             entry, level = self.tail.phases(source), None
         else:
@@ -176,8 +176,8 @@ class _Passage:
     def _descend(self, entry: Floats) -> tuple[_Times, Floats]:
         """The moments of a passage down, and their errors, from windows with ever higher tops."""
         problem, chain, options = self.problem, self.model.bare, self.problem.options
-        problem.stability.require_stable()
-        base, chosen = max(self.source, problem.stability.floor), None
+        problem.require_stable()
+        base, chosen = max(self.source, problem.floor(self.source)), None
         solve = partial(self._solve, entry, self.target + 1)
         search = TruncationSearch[int, _Times](
             lambda s, _: solve(s.kept), problem.solver(chain).obstacle

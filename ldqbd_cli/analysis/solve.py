@@ -25,7 +25,7 @@ class Solution(Stationary):
 def solve(model: Model, options: Options, progress: Progress = silent) -> Solution:
     """The stationary expectations. Raises LdqbdError if there is no answer at all."""
     problem = StationaryProblem(model, options, progress)
-    problem.stability.require_stable()
+    problem.require_stable()
     best = problem.estimate({})
     centres = {name: _centre(m, options.tol) for name, m in best.quantities.moments.items()}
     if any(centres.values()) and (
@@ -38,7 +38,8 @@ def solve(model: Model, options: Options, progress: Progress = silent) -> Soluti
     ]
     lines += [line for item in found.moments.items() for line in moment_caveats(*item, options)]
     common = model, options, problem.verdict(best).with_caveats(lines), solver.name, best.cut
-    return Solution(*common, answer.top_probability, answer.residual, cost.route, found)
+    accuracy = answer.top_probability, answer.residual, problem.proved
+    return Solution(*common, *accuracy, cost.route, found)
 
 
 def _centre(moments: Moments, tol: float) -> float:

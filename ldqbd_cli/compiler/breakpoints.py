@@ -9,9 +9,11 @@ import numpy as np
 from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.compiler.states.space import ENDLESS, FAR, first_true
 from ldqbd_cli.expr.functions import FUNCTIONS
-from ldqbd_cli.expr.intervals import Interval, enclose
-from ldqbd_cli.expr.syntax import Call, Name, Tree, literal, names, walk
+from ldqbd_cli.expr.intervals import Interval, enclose, interval
+from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, walk
 
+_NEAR = 8
+"""A peak below this value is among the first levels that get solved, as that of x (x - 1) is."""
 _MAX_PERIOD = 1000
 """A longer period counts as unknown."""
 
@@ -37,8 +39,8 @@ class Breakpoints:
 
 
 def find_breakpoints(
-    dynamics: Iterable[Tree],
-    rewards: Iterable[Tree],
+    dynamics: Sequence[Tree],
+    rewards: Sequence[Tree],
     level: Tree,
     hull: Mapping[str, Interval],
     known: Sequence[int] = (),
@@ -48,7 +50,9 @@ def find_breakpoints(
     lowest = {**hull, **{name: Interval(hull[name].low, hull[name].low) for name in growing}}
     values: dict[str, set[int]] = {name: set() for name in growing}
     tests = {test: False for tree in rewards for test in _tests(tree)}
+    tests |= {test: False for tree in (*rewards, *dynamics) for test in _turns(tree)}
     tests |= {test: True for tree in dynamics for test in _tests(tree)}
+    swings = [part for tree in dynamics for part in walk(tree) if _swings(part, growing, hull)]
     unsettled = []
     for test, dynamic in tests.items():
         for name in names(test).intersection(growing):
@@ -68,8 +72,8 @@ def find_breakpoints(
         levels=tuple(sorted({*known, *(at for at in levels if at is not None)})),
         values={name: tuple(sorted(found)) for name, found in values.items()},
         corner=level_at({name: max(found) for name, found in values.items() if found}),
-        settled=not unsettled,
-        period=_period(unsettled, level),
+        settled=not (unsettled or swings),
+        period=None if swings else _period(unsettled, level),
     )
 
 
@@ -104,6 +108,35 @@ def _divisor(rounded: Call) -> int | None:
         return None
     divisor = literal(quotient.arguments[-1])
     return int(divisor) if divisor in range(_MAX_PERIOD + 1) else None
+
+
+def _swings(part: Tree, growing: Sequence[str], hull: Mapping[str, Interval]) -> bool:
+    """Whether it is a power like (-1)^n, whose sign changes without end."""
+    if not (isinstance(part, Call) and part.function == "^"):
+        return False
+    base, exponent = part.arguments
+    box = dict.fromkeys(names(base), interval(0, np.inf)) | dict(hull)
+    return bool(names(exponent).intersection(growing) and enclose(base, box).low < 0)
+
+
+def _turns(tree: Tree, bent: bool = False) -> Iterator[Tree]:
+    """Tests that change where a smooth expression may peak, as exp(-(n - 500)^2) does at 500.
+
+    That is where a difference or a logarithm changes its sign inside a function that is ``bent``.
+    """
+    if not isinstance(tree, Call) or tree.foreign:
+        return
+    function, arguments = tree.function, tree.arguments
+    reading = [bool(names(argument)) for argument in arguments]
+    if bent and any(reading):
+        near = function == "-" and isinstance(arguments[0], Name) and literal(arguments[1]) < _NEAR
+        lowered = function == "+" and any(literal(argument) < 0 for argument in arguments)
+        if (function in ("-", "log") and not near) or lowered:
+            yield Call("<", (tree, Constant(0.0)))
+    for at, argument in enumerate(arguments):
+        product = function == "*" and all(reading)
+        bends = product or function in ("^", "exp") or (function, at) == ("/", 1)
+        yield from _turns(argument, bent or bends)
 
 
 def _tests(tree: Tree) -> Iterator[Tree]:

@@ -66,6 +66,11 @@ class Model:
         """The warnings so far."""
         return list(self.notes.values())
 
+    @property
+    def level_tree(self) -> Tree:
+        """The level map."""
+        return Name("n") if isinstance(self.chain, BlockChain) else self.chain.space.level.tree
+
     def bind(self, formula: Formula, what: str, labels: tuple[str, ...] = ()) -> Expression:
         """Resolves a further expression of the state. With ``labels`` it gives a position."""
         reads = Reads(self.scope.variables, phases=not self.spec.blocks)
@@ -124,7 +129,7 @@ def compile_spec(spec: Spec) -> Model:
         dynamics, known = chain.expressions(), []
     _check_expect(spec)
     rewards = [item.tree for item in outputs.observed if isinstance(item, Expression)]
-    breakpoints = find_breakpoints((e.tree for e in dynamics), rewards, level, hull, known)
+    breakpoints = find_breakpoints([e.tree for e in dynamics], rewards, level, hull, known)
     if any(is_foreign(e.tree) for e in dynamics) and _zigzags(replace(chain, observed=())):
         breakpoints = replace(breakpoints, period=None)
     return Model(spec, parameters, chain, text, outputs, hull, scope, breakpoints, notes)

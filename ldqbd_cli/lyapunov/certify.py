@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from ldqbd_cli.chain import Floats, Progress
 from ldqbd_cli.compiler.blocks.chain import BlockChain
@@ -12,6 +13,9 @@ from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import NotConvergedError, UnprovableError, brief
 from ldqbd_cli.lyapunov.certificate import Certificate, RefutedError
 from ldqbd_cli.lyapunov.sampling import Sampling
+
+if TYPE_CHECKING:
+    from ldqbd_cli.lyapunov.proof.pieces import Symbolic
 
 
 @dataclass(eq=False)
@@ -53,6 +57,21 @@ def refusal(function: Expression, problem: str, remedy: str) -> NotConvergedErro
     """The error that rejects a Lyapunov function, at its place in the spec."""
     message = f"the drift function '{brief(outline(function.text))}' {problem}"
     return NotConvergedError(message, function.place, remedy)
+
+
+def symbolic(
+    model: Model, observed: Sequence[Expression | str], function: Expression
+) -> "Symbolic":
+    """A model and a function v as exact proofs see them. UnprovableError without python-flint."""
+    try:
+        from ldqbd_cli.lyapunov.proof.blocks import symbolic_blocks
+        from ldqbd_cli.lyapunov.proof.events import symbolic_events
+    except ModuleNotFoundError:
+        raise UnprovableError("the package python-flint is not installed") from None
+    chain = model.observing(observed)
+    if isinstance(chain, BlockChain):
+        return symbolic_blocks(chain, function)
+    return symbolic_events(chain, function)
 
 
 class Certifier:
@@ -107,18 +126,10 @@ class Certifier:
         return scales
 
     def _prove(self, function: Expression, floor: int | None, deadline: float) -> Certificate:
-        try:
-            from ldqbd_cli.lyapunov.proof.blocks import symbolic_blocks
-            from ldqbd_cli.lyapunov.proof.events import symbolic_events
-            from ldqbd_cli.lyapunov.proof.foster import Proof
-        except ModuleNotFoundError:
-            raise UnprovableError("the package python-flint is not installed") from None
-        chain = self._model.observing(self._observed)
-        if isinstance(chain, BlockChain):
-            symbolic = symbolic_blocks(chain, function)
-        else:
-            symbolic = symbolic_events(chain, function)
-        return Proof(symbolic, -math.inf if floor is None else floor, deadline)
+        rational = symbolic(self._model, self._observed, function)
+        from ldqbd_cli.lyapunov.proof.foster import Proof
+
+        return Proof(rational, -math.inf if floor is None else floor, deadline)
 
     def _sample(self, function: Expression) -> Certificate:
         self._progress("sampling the drift condition")

@@ -27,6 +27,10 @@ class Budget:
     """For a level above --N, which only serves to tell the error of the user's truncation."""
     DOUBTFUL = 10.0
     """While no convergence is in sight, so that a hopeless run ends soon."""
+    WORTH_A_PROOF = 2.0
+    """For further levels that only serve to rule out a far mode of which there is no sign."""
+    PROOF = 30.0
+    """For a proof on which the answer may turn. Unlike the others, it is measured on the clock."""
     WHOLE = 10.0
     """For a finite chain in one go. A larger one may be quicker to truncate."""
     PATIENT = 200.0

@@ -75,10 +75,14 @@ class Presenter:
             yield Table(header, list(rows.values()))
 
 
-def accuracy_data(result: Stationary) -> dict[str, float | None]:
+def accuracy_data(result: Stationary) -> dict[str, float | str | None]:
     """The accuracy of a stationary result, for JSON and CSV."""
-    figures = map(finite, (result.verdict.error, result.top_probability, result.residual))
-    return dict(zip(("estimated_error", "top_level_probability", "residual"), figures, strict=True))
+    return {
+        "estimated_error": finite(result.verdict.error),
+        "top_level_probability": finite(result.top_probability),
+        "residual": finite(result.residual),
+        "stability": result.stability,
+    }
 
 
 def accuracy_table(result: Stationary, method: str) -> Table:
@@ -89,5 +93,6 @@ def accuracy_table(result: Stationary, method: str) -> Table:
         ["estimated relative error", small(result.verdict.error)],
         ["top-level probability", small(result.top_probability)],
         ["residual", small(result.residual)],
+        ["stability", result.stability],
     ]
     return Table(["accuracy", "value"], rows, numeric=False)

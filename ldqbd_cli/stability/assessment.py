@@ -9,7 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.errors import LevelError, LevelOverflowError, TooLargeError, UnstableError
+from ldqbd_cli.errors import (
+    LevelError,
+    LevelOverflowError,
+    NotConvergedError,
+    TooLargeError,
+    UnstableError,
+)
 from ldqbd_cli.stability.mean_drift import MARGIN, MeanDrift, MeanDriftProbe
 
 _FARTHEST = 2**35
@@ -52,31 +58,57 @@ class Stability:
     extent: int | None = None
     """A low guess of the level at which the probability is down to 1e-13, for a light tail."""
 
+    drifts: Sequence[MeanDrift] = ()
+    scalar: bool = False
+    """Whether the far levels have one state each, so that the drifts give their probabilities."""
+    power: float = math.inf
+    """The p of a tail in which the probabilities fall like n^-p."""
+    proved: bool = False
+    """Whether the verdict rests on an exact argument. Without one, ``unstable`` is a suspicion."""
+    note: str = ""
+    """A warning that goes with the verdict."""
+
+    @property
+    def steady(self) -> bool:
+        """Whether the two farthest drifts are the very same."""
+        return len({(drift.up, drift.down) for drift in self.drifts[-2:]}) == 1 < len(self.drifts)
+
     def require_stable(self) -> None:
-        """Checks that the verdict is not ``unstable``, or raises UnstableError."""
-        if self.verdict == "unstable":
+        """Checks that the verdict is not ``unstable``.
+
+        It raises UnstableError for one that is proved, and else NotConvergedError.
+        """
+        if self.verdict == "unstable" and self.proved:
             raise UnstableError(
                 f"the chain is unstable: {self.reason}",
                 remedy="It has no stationary distribution. Lower the load, or bound the states.",
             )
+        if self.verdict == "unstable":
+            raise NotConvergedError(
+                f"the chain appears unstable: {self.reason}",
+                remedy="That rests on sample states; no proof was found either way. Lower the "
+                "load, bound the states, or give a 'drift' function that shows it is stable.",
+            )
 
 
-def assess_stability(model: Model, thorough: bool = True) -> Stability:
-    """The stability of a model, from the mean drift of its level near and far.
+def assess_stability(model: Model, thorough: bool = True, below: int | None = None) -> Stability:
+    """The stability of a model, from the mean drift of its level on samples near and far.
 
-    Unless it is ``thorough``, it measures fewer levels and may miss a rise between them.
+    Unless it is ``thorough``, it measures fewer levels and may miss a rise between them. It looks
+    closely at the levels just ``below`` one at which a rise is known to end.
     """
-    survey = _Survey(model, thorough)
-    verdict, reason = _judge(model, survey.drifts, survey.probe.phases)
-    floor, valley = last_rise(survey.drifts, exact=survey.probe.phases == 1)
+    survey = _Survey(model, thorough, below)
+    drifts, scalar = survey.drifts, survey.probe.phases == 1
+    verdict, reason, power = _judge(model, drifts, scalar)
+    floor, valley = last_rise(drifts, exact=scalar)
     # One level says little if rates repeat in an unknown way. A rise that fades out has no end.
-    endless = verdict == "unknown" and bool(survey.drifts) and not survey.drifts[-1].falling
+    endless = verdict == "unknown" and bool(drifts) and not drifts[-1].falling
     if floor is None or model.breakpoints.period is None or endless:
         floor, valley = model.chain.first, False
-    light = verdict == "finite" or (verdict == "stable" and survey.drifts[-1].falling)
-    load = math.exp(min(survey.drifts[-1].slope, 100)) if survey.drifts else 1.0
-    extent = _extent(survey.drifts) if light else None
-    return Stability(verdict, reason, floor, valley, light, load, survey.fault, extent)
+    light = verdict == "finite" or (verdict == "stable" and drifts[-1].falling)
+    load = math.exp(min(drifts[-1].slope, 100)) if drifts else 1.0
+    tail = survey.fault, _extent(drifts) if light else None, drifts, scalar, power
+    return Stability(verdict, reason, floor, valley, light, load, *tail)
 
 
 def _extent(drifts: Sequence[MeanDrift]) -> int | None:
@@ -107,47 +139,50 @@ def last_rise(drifts: Sequence[MeanDrift], exact: bool) -> tuple[int | None, boo
     return end, valley
 
 
-def _judge(model: Model, drifts: list[MeanDrift], phases: int) -> tuple[str, str]:
-    """The verdict and its reason, by the mean-drift condition on the far levels.
+def _judge(model: Model, drifts: list[MeanDrift], scalar: bool) -> tuple[str, str, float]:
+    """The verdict, its reason and the tail's power, by the mean-drift condition on the far levels.
 
     Where the drift of a birth-death chain fades out, its weights go like n^-p, which is summable
     for p > 1. That p is measured, so it has to exceed 1 by a margin.
     """
     first = model.chain.first
     if model.chain.last is not None:
-        return "finite", "the chain is finite"
+        return "finite", "the chain is finite", math.inf
     start = max(first + _FAR_ENOUGH, model.breakpoints.last_breakpoint(first) + 1)
     far = [drift for drift in drifts if drift.at >= start]
     if not far or model.breakpoints.period is None:
-        return "unknown", "far levels do not repeat a set of phases, so they show no single drift"
+        reason = "far levels do not repeat a set of phases, so they show no single drift"
+        return "unknown", reason, math.inf
     last = far[-1]
     steady = len(far) > 1 and all((d.up, d.down) == (last.up, last.down) for d in far)
     if last.falling or (steady and last.up < last.down * (1 - _ROUNDING)):
-        return "stable", f"{'far out' if steady else f'near {last.at:,}'} the level {last}"
+        place = "far out" if steady else f"near {last.at:,}"
+        return "stable", f"{place} the level {last}", math.inf
     if last.rising or (steady and last.up > 0):
         tail = itertools.takewhile(lambda d: d.up >= d.down * (1 - _ROUNDING), reversed(drifts))
         onset = [drift for drift in tail if drift.rising or steady][-1]
         where = f"there it {onset}" if onset.slope <= last.slope else f"far out it {last}"
-        return "unstable", f"from {onset.at:,} on the level never drifts back; {where}"
-    if phases == 1 and len(far) > 1 and far[0].up > 0 and far[0].down * far[1].down > 0:
+        return "unstable", f"from {onset.at:,} on the level never drifts back; {where}", math.inf
+    if scalar and len(far) > 1 and far[0].up > 0 and far[0].down * far[1].down > 0:
         # The probabilities fall like the level to this power.
         near, beyond = far[0], far[1]
         power = math.log(beyond.down / near.down) / math.log(beyond.at / near.at)
         power -= near.slope * (near.at - first)
         weights = f"the weights of the levels go like n^{-round(power, 3) + 0.0:g}"
         verdict = "unstable" if power < 1 + 100 * MARGIN else "stable"
-        return verdict, f"near {near.at:,} the level {near}, and {weights}"
+        return verdict, f"near {near.at:,} the level {near}, and {weights}", power
     # With bounded rates, a chain that never drifts down cannot be positive recurrent.
     bounded = len(far) > 1 and last.up > 0 and math.isclose(far[0].up, last.up, rel_tol=1e-3)
     if bounded and all(drift.up >= drift.down * (1 - 1e-14) for drift in far):
-        return "unstable", f"the level never drifts back; near {last.at:,} it {last}"
-    return "unknown", f"the drift fades out on far levels: near {last.at:,} the level {last}"
+        return "unstable", f"the level never drifts back; near {last.at:,} it {last}", math.inf
+    reason = f"the drift fades out on far levels: near {last.at:,} the level {last}"
+    return "unknown", reason, math.inf
 
 
 class _Survey:
     """The drift at doubling distances, on both sides of each breakpoint, and where it is near 0."""
 
-    def __init__(self, model: Model, thorough: bool) -> None:
+    def __init__(self, model: Model, thorough: bool, below: int | None) -> None:
         self._chain, self._breakpoints = model.bare, model.breakpoints.levels
         self._last_breakpoint = model.breakpoints.last_breakpoint(self._chain.first)
         period = model.breakpoints.period or 1
@@ -158,6 +193,9 @@ class _Survey:
             self._spread(thorough)
             if thorough and self.probe.phases <= _MANY_PHASES:
                 self._fill_in()
+            if below is not None:
+                steps = range((below - self._chain.first).bit_length() - 1)
+                self.drifts += filter(None, (self.probe.measure(below - 2**k) for k in steps))
         except (LevelOverflowError, TooLargeError):
             pass
         except LevelError as error:

@@ -23,7 +23,7 @@ class HomogeneousRegion:
     """The model where its one unbounded variable is at least ``start``."""
 
     def __init__(self, model: Model, variable: str, start: int) -> None:
-        self._model, self._variable, self._start = model, variable, start
+        self._model, self.variable, self._start = model, variable, start
         self._box = model.hull | {variable: interval(start, np.inf)}
 
     @property
@@ -32,7 +32,7 @@ class HomogeneousRegion:
         chain = self._model.chain
         if isinstance(chain, BlockChain):
             return self._start
-        box = self._box | {self._variable: interval(self._start, self._start)}
+        box = self._box | {self.variable: interval(self._start, self._start)}
         return math.ceil(enclose(chain.space.level.tree, box).high)
 
     def degree(self, expression: Expression | str) -> int | None:
@@ -42,7 +42,7 @@ class HomogeneousRegion:
         """
         if isinstance(expression, str):
             return 0
-        found = polynomial(self._resolve(expression), self._variable)
+        found = polynomial(self._resolve(expression), self.variable)
         return found.degree if found else None
 
     def repeats(self) -> bool:
@@ -59,8 +59,8 @@ class HomogeneousRegion:
             if event.when is None or self._resolve(event.when) != Constant(0.0):
                 fixed += [e for e in (event.weight, event.when) if e]
                 for name, update in event.update.items():
-                    (shifting if name == self._variable else fixed).append(update)
-        shifts = (has_unit_slope(self._resolve(e), self._variable) for e in shifting)
+                    (shifting if name == self.variable else fixed).append(update)
+        shifts = (has_unit_slope(self._resolve(e), self.variable) for e in shifting)
         return self._constant(fixed) and all(shifts)
 
     def _constant(self, expressions: Sequence[Expression]) -> bool:
@@ -72,7 +72,7 @@ class HomogeneousRegion:
 
     def _simplify(self, tree: Tree, box: Mapping[str, Interval]) -> Tree:
         """The tree with the branches taken that are certain in the region."""
-        if not isinstance(tree, Call) or tree.foreign or self._variable not in names(tree):
+        if not isinstance(tree, Call) or tree.foreign or self.variable not in names(tree):
             return tree
         arguments = [self._simplify(argument, box) for argument in tree.arguments]
         if tree.function == "abs" and enclose(arguments[0], box).low >= 0:
@@ -88,7 +88,7 @@ class HomogeneousRegion:
         simpler = fold(tree.function, *arguments)
         if tree.function == "binomial":
             # Where a < k it is 0, which its polynomial is only at a = 0, 1, ..., k - 1.
-            whole = shift(arguments[0], self._variable) is not None
+            whole = shift(arguments[0], self.variable) is not None
             if enclose(arguments[0], box).low < (0 if whole else enclose(arguments[1], box).high):
                 simpler = fold("if", fold(">=", *arguments), simpler, Constant(0.0))
         low, high = enclose(simpler, box)

@@ -15,6 +15,7 @@ from ldqbd_cli.chain import Chain, Flags, Floats, GeneratorRows, Ints, total
 from ldqbd_cli.dense_rows import DenseRows
 from ldqbd_cli.errors import LevelError, TooLargeError
 from ldqbd_cli.solvers.linalg.gth import all_averages, averages
+from ldqbd_cli.stability.reachable import reached
 
 MARGIN = 1e-6
 """The relative size below which a drift may be fading out as the level grows."""
@@ -180,8 +181,6 @@ class MeanDriftProbe:
     @cached_property
     def _reached(self) -> Flags | None:
         """The phases that the chain reaches from its first state, past the last breakpoint."""
-        from ldqbd_cli.solvers.sparse.classes import reaching
-
         chain, margin = self._chain, 16 * self._width
         middle = chain.clip(self._last_breakpoint + margin)
         top = chain.clip(self._last_breakpoint + 2 * margin)
@@ -191,8 +190,7 @@ class MeanDriftProbe:
             rows = chain.rows(chain.first, top)
         except LevelError:
             return None
-        inside = rows.target >= 0
-        found = reaching(rows.target[inside], rows.source[inside], np.arange(rows.size) == 0)
+        found = reached(rows)
         superlevel = range(middle, min(middle + self._width, top + 1))
         levels = [found[rows.states(n, n)] for n in superlevel]
         same = len({len(flags) for flags in levels}) == 1

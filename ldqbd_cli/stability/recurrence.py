@@ -11,9 +11,8 @@ from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import LevelError, NotConvergedError, NotUniqueError
 from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.solvers.linalg.gth import averages
+from ldqbd_cli.stability.reachable import MAX_ITEMS
 
-_MAX_ITEMS = 3_000_000
-"""States and transitions in a graph that is still quick to search."""
 _SMALL = 400
 """States up to which a dense elimination is quicker than importing SciPy."""
 _MARGIN = 8
@@ -55,7 +54,7 @@ def recurrent_state(model: Model, costs: CostModel) -> tuple[int, int] | None:
 
 
 def _affordable(costs: CostModel, middle: int) -> bool:
-    return costs.workload(costs.chain.clip(2 * middle - costs.chain.first)).items <= _MAX_ITEMS
+    return costs.workload(costs.chain.clip(2 * middle - costs.chain.first)).items <= MAX_ITEMS
 
 
 def _low_roots(chain: Chain, middle: int) -> list[tuple[int, int]]:

@@ -29,16 +29,21 @@ from ldqbd_cli.planning.truncated_solver import TruncatedSolver
 from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
 from ldqbd_cli.stability.assessment import assess_stability
+from ldqbd_cli.stability.foster import FosterProver
 from ldqbd_cli.stability.homogeneity import MAX_DEGREE, HomogeneousRegion, repeating_part
 from ldqbd_cli.stability.recurrence import recurrent_state
 from ldqbd_cli.stability.saturation import FAR_OUT, Saturation
 from ldqbd_cli.truncation.level_search import LevelSearch, TruncatedEstimate
+from ldqbd_cli.truncation.look_ahead import look_ahead
+from ldqbd_cli.truncation.review import Finding, review
 from ldqbd_cli.truncation.search import Step, TruncationSearch, listed
 from ldqbd_cli.truncation.steps import Forecasting
 from ldqbd_cli.truncation.verdict import Gap, Verdict, judge
 
 _DECAYS = 80
 """Levels, times 1 - load, that a truncation is guessed to need for the fourth moment."""
+_MAX_REVIEWS = 12
+"""A review may ask for twice the levels each time, so this many reach far enough."""
 _ROUGH_HEIGHTS = (16, 128)
 """The cuts that are tried for an induced chain whose rates need only a few digits."""
 
@@ -75,6 +80,31 @@ class StationaryProblem:
         progress("looking at far levels")
         levels = assess_stability(model, thorough)
         self.stability = Saturation(model, _event_rates).refine(levels, thorough)
+        self._thorough, self._prover = thorough, FosterProver(model, self.stability, progress)
+        self.proved = False
+        """Whether it is proved that the levels above the last estimate hide no mode."""
+        self._infinite = False
+
+    def require_stable(self) -> None:
+        """Checks that the chain is not unstable, by exact arguments where samples say that it is.
+
+        It raises UnstableError if that is proved, and NotConvergedError if it only appears so.
+        """
+        if self.stability.verdict == "unstable" and not self.stability.proved:
+            from ldqbd_cli.stability.suspicion import Suspicion
+
+            given = self.model, self.stability, self.costs, self._prover, self.progress
+            self.stability = Suspicion(*given).settled()
+        self.stability.require_stable()
+
+    def floor(self, level: int) -> int:
+        """The level that a window from ``level`` must reach, for a rise that samples may miss."""
+        found, solver = self._prover.by_intervals(level), self.solver(self.model.bare)
+        if found and found.floor > max(level, self.stability.floor):
+            floor = self.model.chain.clip(found.floor)
+            if not solver.obstacle(floor, Budget.WORTH_A_PROOF):
+                self.stability = replace(self.stability, floor=floor, valley=True)
+        return self.stability.floor
 
     def solver(self, chain: Chain, boundary: Boundary = CUT) -> TruncatedSolver:
         """A solver for the model's chain with any rewards."""
@@ -163,7 +193,43 @@ class StationaryProblem:
     def estimate(
         self, centres: Mapping[str, float], seconds: float = Budget.PATIENT, lazy: bool = False
     ) -> TruncatedEstimate:
-        """The best answer within the limits. If ``lazy``, a sufficient level below --N will do."""
+        """The best answer within the limits. If ``lazy``, a sufficient level below --N will do.
+
+        The search starts again for as long as a review or a look ahead asks for more levels.
+        """
+        best = self._estimate(centres, seconds, lazy)
+        for _ in range(_MAX_REVIEWS if self._thorough else 0):
+            if best.cut is None or self.stability.proved or not self.search:
+                self.proved = True
+                return best
+            search, before = self.search, self.stability
+            outlook = look_ahead(self.model, before, search.answers, self.options.tol)
+            found = Finding(floor=outlook.floor, needed=True)
+            if outlook.floor <= max(search.answers[-1].level, before.floor):
+                self.progress("ruling out a far mode")
+                found = review(self.model, self.options, self._prover, search)
+            self.proved, self._infinite = found.proved, bool(outlook.infinite.any())
+            truncation = np.where(outlook.infinite, np.inf, best.truncation)
+            best = replace(best, truncation=truncation, withheld=best.withheld | outlook.infinite)
+            if found.floor is None or (before.valley and found.floor <= before.floor):
+                break
+            self.stability = replace(before, floor=max(found.floor, before.floor), valley=True)
+            try:
+                further = self._estimate(centres, seconds, lazy)
+                if found.needed or self.search.done() or not search.done():
+                    best = further
+                    continue
+            except (LevelError, NotConvergedError, TooLargeError):
+                if found.needed:
+                    raise
+            self.search, self.stability = search, before
+            break
+        return best
+
+    def _estimate(
+        self, centres: Mapping[str, float], seconds: float, lazy: bool
+    ) -> TruncatedEstimate:
+        """The answer of one search, which trusts the floor that it is given."""
         first, last, floor = self.model.chain.first, self.model.chain.last, self.stability.floor
         if estimate := self.costs.widening(first, lambda: self._sum_tail(centres)):
             return estimate
@@ -174,7 +240,7 @@ class StationaryProblem:
             return self._at_given(search, self.options.level, lazy)
         if floor > first and (obstacle := search.limits(floor, seconds)):
             problem = (
-                f"the chain drifts upward until about level {floor:,}, so that many are needed"
+                f"the chain may drift upward until about level {floor:,}, so that many are needed"
             )
             raise TooLargeError(problem, remedy=f"But {obstacle}.")
         return Forecasting(search, seconds).run()
@@ -240,7 +306,7 @@ class StationaryProblem:
             if fault
             else []
         )
-        return [*self.model.warnings, *above]
+        return [*self.model.warnings, *filter(None, [self.stability.note]), *above]
 
     def verdict(self, estimate: TruncatedEstimate, options: Options | None = None) -> Verdict:
         """The verdict on an estimate, by ``options`` if those are not the search's own."""
@@ -248,7 +314,9 @@ class StationaryProblem:
         named = estimate.quantities.labelled(essential=True)
         gaps = [Gap.of(name, e) for name, e in named.items() if e.defined or not e.final]
         needed, cause = search.forecast() if search else math.inf, ""
-        if search and search.answers[-1].level < needed < math.inf:
+        if self._infinite and any(gap.withheld for gap in gaps):
+            cause = "It grows faster than the probabilities fall, so it appears to be infinite."
+        elif search and search.answers[-1].level < needed < math.inf:
             level = f"{needed:,.0f}" if needed < 1e9 else f"{needed:.1g}"
             cause = f"It needs level {level} or more, or a higher --tol."
         elif self.stability.verdict == "unknown":
@@ -271,7 +339,8 @@ def _event_rates(model: Model, exact: bool) -> Mapping[str, float]:
     chain = model.chain
     if exact:
         problem = StationaryProblem(model, Options(tol=1e-11), silent, thorough=False)
-        problem.stability.require_stable()
+        if problem.stability.verdict == "unstable":
+            raise UnstableError(problem.stability.reason)
         if problem.stability.floor - chain.first > FAR_OUT // 4:
             raise UnstableError("the other variables catch up with those that are held")
         rates = problem.estimate({}, 2 * Budget.CHEAP).quantities.groups[RATE]

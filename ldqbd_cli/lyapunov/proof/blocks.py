@@ -57,7 +57,7 @@ def _behaviours(chain: BlockChain, drift: Expression, exact: Exact) -> Iterator[
         return value(drift, jump, position)
 
     for row in range(size):
-        change, flows, stay = zero, dict.fromkeys(JUMPS, zero), zero
+        moves, flows, stay = list[tuple[Ratio, Ratio]](), dict.fromkeys(JUMPS, zero), zero
         for name, block in blocks.items():
             for column in np.flatnonzero(block[row]).tolist():
                 rate = zero.like(block[row, column])
@@ -66,12 +66,13 @@ def _behaviours(chain: BlockChain, drift: Expression, exact: Exact) -> Iterator[
                 elif exact.positive(-rate):
                     raise UnprovableError(f"'{name}' has a negative entry")
                 elif exact.positive(rate):
-                    change += rate * (v(JUMPS[name], column) - v(0, row))
+                    moves.append((rate, v(JUMPS[name], column) - v(0, row)))
                     flows[name] += rate
+        change = sum((rate * step for rate, step in moves), zero)
         added = sum(flows.values(), zero if chain.fill_diagonal else stay)
         if chain.discrete and exact.positive(added - float(chain.fill_diagonal)):
             # The compiled chain scales its rows of probabilities in the same way.
             change, flows = change / added, {name: flow / added for name, flow in flows.items()}
         rewards = [flows[o] if isinstance(o, str) else value(o, 0, row) for o in chain.observed]
-        speed = flows["down"] + flows["up"]
-        yield Behaviour(f"phase = {row + 1}", v(0, row), change, rewards, speed, [zero.like(1)])
+        motion = flows["down"] + flows["up"], [zero.like(1)], moves
+        yield Behaviour(f"phase = {row + 1}", v(0, row), change, rewards, *motion)

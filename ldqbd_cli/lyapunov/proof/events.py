@@ -165,6 +165,7 @@ class _State:
         self._drift = self._speed = self._zero = self.point.exact.zero
         self._rates: dict[str, Ratio] = {}
         self._falls: list[Ratio] = []
+        self._moves: list[tuple[Ratio, Ratio]] = []
 
     def behaviour(self) -> Behaviour:
         """The values of v, Qv and the rewards in this state. Call it only once."""
@@ -176,8 +177,8 @@ class _State:
         for index, name in enumerate(chain.parts):
             self._component(index, name)
         rewards = [self._reward(observed) for observed in chain.observed]
-        phases = self._phases()
-        return Behaviour(phases, self._value, self._drift, rewards, self._speed, self._falls)
+        motion = self._speed, self._falls, self._moves
+        return Behaviour(self._phases(), self._value, self._drift, rewards, *motion)
 
     def _reward(self, observed: Expression | str) -> Ratio:
         if isinstance(observed, str):
@@ -273,6 +274,8 @@ class _State:
             options.append(list(zip(matched.tolist(), chances.tolist(), strict=True)))
         for outcome in itertools.product(*options):
             change = target.value(self.function, tuple(rank for rank, _ in outcome)) - self._value
+            share = rate
             for _, chance in outcome:
-                change = change if chance == 1 else change * chance
-            self._drift += rate * change
+                share = share if chance == 1 else share * chance
+            self._moves.append((share, change))
+            self._drift += share * change

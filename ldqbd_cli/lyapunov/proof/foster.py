@@ -39,7 +39,7 @@ class Proof:
             self._search(piece)
         self._known = [(p, p.behaviour) for p in self._pieces if p.behaviour is not None]
         self._require_growth()
-        falls = (_most(piece.region, fall) for piece, known in self._known for fall in known.falls)
+        falls = (most(piece.region, fall) for piece, known in self._known for fall in known.falls)
         self.fall = max(falls, default=0.0)
         self._deadline = math.inf
 
@@ -96,13 +96,13 @@ class Proof:
     def _require_growth(self) -> None:
         """Checks the rest of Foster's criterion: v is bounded below, and there is no explosion."""
         far = [(piece, known) for piece, known in self._known if not piece.region.bounded]
-        depths = [_most(piece.region, -known.value) for piece, known in far]
+        depths = [most(piece.region, -known.value) for piece, known in far]
         if math.inf in depths:
             raise RefutedError("it has no lower bound")
         for (piece, known), depth in zip(far, depths, strict=True):
             lifted = known.value + 2.0 * math.ceil(depth + 1)
-            if _most(piece.region, piece.level, lifted) == math.inf:
-                if any(_most(p.region, k.speed) == math.inf for p, k in far):
+            if most(piece.region, piece.level, lifted) == math.inf:
+                if any(most(p.region, k.speed) == math.inf for p, k in far):
                     raise RefutedError("it must grow with the level, because the rates do")
                 return
 
@@ -148,7 +148,7 @@ class Proof:
                 pending += part.split(poly)
 
 
-def _most(region: Region, top: Ratio, bottom: Ratio | None = None) -> float:
+def most(region: Region, top: Ratio, bottom: Ratio | None = None) -> float:
     """An upper bound on max(0, top / bottom) over a region. It may be infinite."""
     search = Supremum(tight=False)
     search.cover(region, *top.over(bottom or top.like(1)))

@@ -31,6 +31,8 @@ class Behaviour:
     """The rate at which the variables change."""
     falls: Sequence[Ratio]
     """The levels that each possible event goes down."""
+    moves: Sequence[tuple[Ratio, Ratio]]
+    """The rate of each possible move, and the change of v that it makes."""
     growth: Bases | None = None
     """The bases, if any, such that Qv is ``drift`` times growth^t. See ``_rational``."""
     outgrowing: Sequence[tuple[int, int]] = ()

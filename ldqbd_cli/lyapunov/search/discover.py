@@ -1,5 +1,6 @@
 """Seeks a Lyapunov function. Each that it fits to sample states is then proved like a user's."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,6 @@ from ldqbd_cli.lyapunov.search.family import Family, Phased
 from ldqbd_cli.lyapunov.search.fit import Fit, Program
 from ldqbd_cli.lyapunov.search.sampler import draw_samples
 from ldqbd_cli.lyapunov.search.samples import Samples
-from ldqbd_cli.stability.assessment import Stability
 
 PATIENCE = 45.0
 """Seconds for the search and its proofs. One program gets a quarter of them."""
@@ -63,6 +63,15 @@ class _Flaws(NamedTuple):
     level: int
 
 
+class Mass(NamedTuple):
+    """Where sampled drifts put the stationary distribution."""
+
+    extent: int | None
+    """The level at which the probability is negligible, if that is known."""
+    floor: int
+    """The level up to which the chain drifts upward."""
+
+
 @dataclass(frozen=True)
 class LevelConstraints:
     """What the caller needs of the level above which a Lyapunov function holds."""
@@ -89,17 +98,19 @@ class Discovery:
         model: Model,
         observed: Sequence[Expression | str],
         certifier: Certifier,
-        stability: Stability,
+        mass: Mass,
         constraints: LevelConstraints,
         progress: Progress,
+        patience: float = math.inf,
     ) -> None:
         self._model, self._certifier, self._constraints = model, certifier, constraints
-        self._progress, self._deadline = progress, time.monotonic() + PATIENCE
+        self._progress, self._patience = progress, min(patience, PATIENCE)
+        self._deadline = time.monotonic() + self._patience
         self._first = first = model.chain.first
         self._tried: list[Family] = []
         self._refusals: list[str] = []
-        extent = 100 if stability.extent is None else stability.extent - first
-        self._scale = max(extent / _SCALE_RATIO, stability.floor - first, 2)
+        extent = 100 if mass.extent is None else mass.extent - first
+        self._scale = max(extent / _SCALE_RATIO, mass.floor - first, 2)
         self._low = first + max(extent // 3, 10)
         """A function that holds from here is as good as any."""
         self._low = self._low if constraints.level is None else min(self._low, constraints.level)
@@ -187,7 +198,7 @@ class Discovery:
         return None if fit is None else self._samples.along(fit.text, fit.offsets)
 
     def _time_limit(self) -> float:
-        return min(self._deadline, time.monotonic() + PATIENCE / 4)
+        return min(self._deadline, time.monotonic() + self._patience / 4)
 
     def _lowest_degree(self, way: _Way, demand: _Growth, scale: float) -> Fit | None:
         """The fit of the lowest degree that meets a demand, if there is one.
@@ -248,7 +259,8 @@ class Discovery:
         samples, story = self._samples, f"it tried {' and '.join(kinds) or 'nothing'}"
         story += f" in {', '.join(samples.variables)}"
         story += f", with coefficients for {samples.phase.used:,} phases" * (samples.phase.used > 1)
-        story += f", and stopped after {PATIENCE:g} seconds" * (time.monotonic() > self._deadline)
+        if time.monotonic() > self._deadline:
+            story += f", and stopped after {self._patience:g} seconds"
         return story + "".join(f"; {refusal}" for refusal in self._refusals[:1])
 
     def _none(self, reason: str) -> NotConvergedError:

@@ -1,0 +1,135 @@
+"""Proves by Foster's criterion that a chain comes back from above a level, and comes back soon.
+
+A function v with Qv <= -c above a level shows that the chain is stable. It also bounds the mean
+time of a stay above that level, by the spread of v around it over c. So no mode can hide there.
+The cheap proofs come first; those that load SciPy or python-flint come last.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ldqbd_cli.chain import Progress
+from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.errors import LdqbdError
+from ldqbd_cli.expr.syntax import is_foreign
+from ldqbd_cli.lyapunov.certify import Certifier, LyapunovFunction
+from ldqbd_cli.stability.assessment import Stability
+from ldqbd_cli.stability.boxes import Drift
+from ldqbd_cli.stability.far_rates import FarRates, far_rates
+from ldqbd_cli.stability.homogeneity import repeating_part
+from ldqbd_cli.stability.offsets import offset_drifts
+from ldqbd_cli.stability.weighted_sum import weighted_sums
+
+_HIGHER = (4, 64, 4096, 2**24)
+"""The multiples of a height for which offsets are sought, until some serve."""
+
+
+class Return(NamedTuple):
+    """The evidence that a chain soon comes back from above the level ``floor``."""
+
+    floor: int
+    proved: bool = True
+    """If not, the drift condition holds on sample levels."""
+
+
+class FosterProver:
+    """The proofs for one model, whose sampled drifts are in ``survey``."""
+
+    def __init__(self, model: Model, survey: Stability, progress: Progress) -> None:
+        self._model, self._survey, self._progress = model, survey, progress
+        self._first = model.chain.first
+        self._certifier = Certifier(model, (), progress)
+        self._functions: list[LyapunovFunction] | None = None
+
+    @cached_property
+    def rates(self) -> FarRates | None:
+        """The rates of the far levels, if they have that form."""
+        return far_rates(self._model)
+
+    def by_intervals(self, level: int, stay: float = math.inf) -> Return | None:
+        """The best proof for a linear function, that a stay above ``level`` takes under ``stay``.
+
+        If it cannot show that, its floor is a higher level at which to ask again.
+        """
+        floors = []
+        for drift, spread in self._linear(level):
+            floor = drift.holds_above(level, spread / stay)
+            if floor is None and stay < math.inf:
+                floor = drift.holds_above(self._doubled(level))
+            if floor == level:
+                return Return(level)
+            floors += [] if floor is None else [floor]
+            if len(floors) > 1:
+                break
+        return Return(min(floors)) if floors else None
+
+    def _linear(self, level: int) -> Iterator[tuple[Drift, float]]:
+        """The drifts of linear functions, each with about the spread of the function on a level."""
+        chain, rates = self._model.chain, self.rates
+        if rates:
+            for drift, offsets in offset_drifts(rates, level):
+                yield drift, 1 + float(offsets.max())
+        if isinstance(chain, EventChain):
+            yield from weighted_sums(chain)
+        for higher in (self._first + factor * (level + 1 - self._first) for factor in _HIGHER):
+            for drift, offsets in offset_drifts(rates, higher) if rates else ():
+                yield drift, 1 + float(offsets.max())
+
+    def by_neuts(self, level: int) -> Return | None:
+        """The proof by the mean-drift condition, which is exact where the blocks repeat."""
+        region = repeating_part(self._model) if self._survey.verdict == "stable" else None
+        return Return(max(region.level, level)) if region else None
+
+    def by_algebra(self, level: int, seconds: float, stay: float = math.inf) -> Return | None:
+        """The same as ``by_intervals`` for the spec's functions, or else for one that it seeks."""
+        if self._functions is None:
+            self._functions = list(self._certified(level, seconds))
+        found = []
+        for v in self._functions:
+            floor = max(v.holds_above(self._first), level)
+            with suppress(LdqbdError):
+                slowness = self._certifier.scales(v, floor)[0, 0]
+                if floor == level and stay < math.inf and slowness * self._spread(v, level) > stay:
+                    floor = self._doubled(level)
+                found.append(Return(floor, not v.doubt))
+        return min(found, key=lambda one: (not one.proved, one.floor), default=None)
+
+    def _doubled(self, level: int) -> int:
+        return 2 * level + 1 - self._first
+
+    def _spread(self, v: LyapunovFunction, level: int) -> float:
+        """The range of a function's values on a level and its neighbours."""
+        chain = self._model.observing([v.function])
+        values = chain.rows(chain.clip(level - 1), chain.clip(level + 1)).rewards[0]
+        return float(np.ptp(values)) if len(values) else 0.0
+
+    def _certified(self, level: int, seconds: float) -> Iterator[LyapunovFunction]:
+        model, deadline = self._model, time.monotonic() + seconds
+        for formula in model.spec.drift:
+            with suppress(LdqbdError):
+                function = model.bind(formula, "the drift function")
+                yield (v := self._certifier.certify(function, level, deadline))
+                if not v.doubt and v.holds_above(self._first) <= level:
+                    return
+        if model.chain.last is None:
+            from ldqbd_cli.lyapunov.search.discover import Discovery, LevelConstraints, Mass
+
+            mass = Mass(self._survey.extent, self._survey.floor)
+            constraints = LevelConstraints(None, lambda above: above, level)
+            with suppress(LdqbdError):
+                given = model, (), self._certifier, mass, constraints, self._progress
+                yield Discovery(*given, patience=seconds).run()
+
+
+def opaque(model: Model) -> bool:
+    """Whether the rates come from Python functions, which no proof can read."""
+    chain = model.chain
+    entries = () if isinstance(chain, EventChain) else chain.entries
+    return any(is_foreign(block.tree) for entry in entries for block in entry.blocks.values())
