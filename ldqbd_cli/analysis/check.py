@@ -79,6 +79,8 @@ def check(
     else:
         estimate = Forecasting(search, Budget.CHEAP).run()
     done, needed = (search.done(), search.forecast()) if search.answers else (True, estimate.level)
+    if search.answers and estimate.cut is not None:
+        needed = max(needed, problem.floor(estimate.level))
     forecast = needed if options.level is None else options.level
     level = math.ceil(forecast) if math.isfinite(forecast) else None
     planned = max(2 * estimate.level, problem.stability.floor) if level is None else level

@@ -20,7 +20,8 @@ def solution_report(result: Solution) -> Report:
         yield HEADER
         yield from (show.record(k.name, *item) for k, own in groups.items() for item in own.items())
         yield from (row for item in moments.items() for row in show.moment_records(*item))
-        facts = {"N": result.level, **accuracy_data(result)}
+        facts = {"N": result.level, **accuracy_data(result), "stability_proved": int(result.proved)}
+        del facts["stability"]  # the column holds only numbers
         yield from (["accuracy", name, value, None] for name, value in facts.items())
 
     def data() -> dict[str, object]:

@@ -161,7 +161,9 @@ def _of_events(model: Model, chain: EventChain) -> FarRates | None:
     start = region.level + reach
     beyond = values | {region.variable: interval(variable.low - level + start, np.inf)}
     # In the trees the variable's name now stands for its distance from the level.
-    moved: dict[Tree, Tree] = {Name(region.variable): Call("+", (Name(LEVEL), Name(region.variable)))}
+    moved: dict[Tree, Tree] = {
+        Name(region.variable): Call("+", (Name(LEVEL), Name(region.variable)))
+    }
     for (factor, sign, _), rows in zip(chains, built, strict=True):
         if (enclose(factor, beyond).maybe & ~enclose(factor, values).surely).any():
             return None  # it hides moves on this level that others have

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -29,16 +30,16 @@ from ldqbd_cli.planning.truncated_solver import TruncatedSolver
 from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
 from ldqbd_cli.stability.assessment import assess_stability
-from ldqbd_cli.stability.foster import FosterProver
 from ldqbd_cli.stability.homogeneity import MAX_DEGREE, HomogeneousRegion, repeating_part
 from ldqbd_cli.stability.recurrence import recurrent_state
 from ldqbd_cli.stability.saturation import FAR_OUT, Saturation
 from ldqbd_cli.truncation.level_search import LevelSearch, TruncatedEstimate
-from ldqbd_cli.truncation.look_ahead import look_ahead
-from ldqbd_cli.truncation.review import Finding, review
 from ldqbd_cli.truncation.search import Step, TruncationSearch, listed
 from ldqbd_cli.truncation.steps import Forecasting
 from ldqbd_cli.truncation.verdict import Gap, Verdict, judge
+
+if TYPE_CHECKING:
+    from ldqbd_cli.stability.foster import FosterProver
 
 _DECAYS = 80
 """Levels, times 1 - load, that a truncation is guessed to need for the fourth moment."""
@@ -80,10 +81,16 @@ class StationaryProblem:
         progress("looking at far levels")
         levels = assess_stability(model, thorough)
         self.stability = Saturation(model, _event_rates).refine(levels, thorough)
-        self._thorough, self._prover = thorough, FosterProver(model, self.stability, progress)
+        self._thorough = thorough
         self.proved = False
         """Whether it is proved that the levels above the last estimate hide no mode."""
         self._infinite = False
+
+    @cached_property
+    def _prover(self) -> "FosterProver":
+        from ldqbd_cli.stability.foster import FosterProver
+
+        return FosterProver(self.model, self.stability, self.progress)
 
     def require_stable(self) -> None:
         """Checks that the chain is not unstable, by exact arguments where samples say that it is.
@@ -184,6 +191,9 @@ class StationaryProblem:
         )
         solver, restart = self.solver(chain, self.safe_boundary), self.boundary.restart
         floor = max(self.stability.floor, restart[0] if restart else chain.first)
+        if self.stability.valley:  # an iteration is slow to cross it, so a cheap sweep is better
+            sweeping = replace(solver, stalled=True)
+            solver = solver if sweeping.obstacle(chain.clip(2 * floor), Budget.WHOLE) else sweeping
         last = max(breakpoints.last_breakpoint(chain.first), breakpoints.corner or chain.first)
         self.search = LevelSearch(
             chain, solver, replace(self.stability, floor=floor), chain.clip(last + 1)
@@ -202,15 +212,13 @@ class StationaryProblem:
             if best.cut is None or self.stability.proved or not self.search:
                 self.proved = True
                 return best
+            from ldqbd_cli.truncation.review import review
+
             search, before = self.search, self.stability
-            outlook = look_ahead(self.model, before, search.answers, self.options.tol)
-            found = Finding(floor=outlook.floor, needed=True)
-            if outlook.floor <= max(search.answers[-1].level, before.floor):
-                self.progress("ruling out a far mode")
-                found = review(self.model, self.options, self._prover, search)
-            self.proved, self._infinite = found.proved, bool(outlook.infinite.any())
-            truncation = np.where(outlook.infinite, np.inf, best.truncation)
-            best = replace(best, truncation=truncation, withheld=best.withheld | outlook.infinite)
+            found, infinite = review(self.model, self.options, self._prover, search)
+            self.proved, self._infinite = found.proved, bool(infinite.any())
+            truncation = np.where(infinite, np.inf, best.truncation)
+            best = replace(best, truncation=truncation, withheld=best.withheld | infinite)
             if found.floor is None or (before.valley and found.floor <= before.floor):
                 break
             self.stability = replace(before, floor=max(found.floor, before.floor), valley=True)

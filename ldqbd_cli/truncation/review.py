@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from ldqbd_cli.chain import Flags
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.expr.polynomial import polynomial
@@ -11,6 +12,7 @@ from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.foster import FosterProver, Return, opaque
 from ldqbd_cli.truncation.level_search import LevelSearch
+from ldqbd_cli.truncation.look_ahead import look_ahead
 
 _THIN = 1e-9
 """A level that is less likely than this may be the bottom of a valley."""
@@ -31,8 +33,21 @@ class Finding(NamedTuple):
     """Whether there is cause to distrust any answer below that level."""
 
 
-def review(model: Model, options: Options, prover: FosterProver, search: LevelSearch) -> Finding:
-    """The Finding on the last answer of a search.
+def review(
+    model: Model, options: Options, prover: FosterProver, search: LevelSearch
+) -> tuple[Finding, Flags]:
+    """The Finding on the last answer of a search, and the columns that are infinite."""
+    outlook = look_ahead(model, search.stability, search.answers, options.tol)
+    if outlook.floor > max(search.answers[-1].level, search.stability.floor):
+        return Finding(floor=outlook.floor, needed=True), outlook.infinite
+    search.solver.progress("ruling out a far mode")
+    return _far_modes(model, options, prover, search), outlook.infinite
+
+
+def _far_modes(
+    model: Model, options: Options, prover: FosterProver, search: LevelSearch
+) -> Finding:
+    """The Finding from a drift function.
 
     A cut drains a mode that lies behind a valley. So unless the top reflects, the drift must be
     negative from the first of the answers that may lie in one.

@@ -38,7 +38,12 @@ def test_json_keys(tool):
             "cumulants": close([1, 2], 1e-10),
         }
     }
-    assert set(found["accuracy"]) == {"estimated_error", "top_level_probability", "residual"}
+    assert set(found["accuracy"]) == {
+        "estimated_error",
+        "top_level_probability",
+        "residual",
+        "stability",
+    }
 
 
 def test_csv(tool):
