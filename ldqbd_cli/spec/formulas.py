@@ -1,12 +1,14 @@
 """Reads Nodes as Formulas: expressions, nested lists and matrix files."""
 
 from pathlib import Path
+from typing import Any
 
 from ldqbd_cli.errors import InputError, brief
 from ldqbd_cli.expr.parser import join_list, parse_formula
 from ldqbd_cli.expr.syntax import Constant, Formula, Matrix
 from ldqbd_cli.expr.tokens import is_name
-from ldqbd_cli.spec.keys import MATRIX_FILE
+from ldqbd_cli.spec.file_matrix import FileFormula, FileOptions
+from ldqbd_cli.spec.keys import MATRIX_FILE, SWITCH
 from ldqbd_cli.spec.nodes import Node
 
 
@@ -50,6 +52,18 @@ def _matrix_file(node: Node, what: str, folder: Path) -> Formula:
     if "file" not in fields:
         raise node.wrong(what, "a number, an expression, a matrix or {file: path}")
     name = fields["file"].text("'file'", "a path")
-    variable = fields["variable"].text("'variable'") if "variable" in fields else None
-    data = read_matrix(folder / name, variable, fields["file"].place)
-    return Formula(Constant(Matrix(data)), name, node.place)
+    given = {key: _option(key, value) for key, value in fields.items() if key != "file"}
+    transpose = given.pop("transpose", False)
+    found = read_matrix(folder / name, FileOptions(**given), fields["file"].place)
+    found = found.transposed() if transpose else found
+    return FileFormula(Constant(Matrix(found.data)), name, node.place, found)
+
+
+def _option(key: str, node: Node) -> Any:
+    """The value of a key beside ``file``."""
+    form, _, words = MATRIX_FILE[key]
+    if form != "switch":
+        return node.choice(f"'{key}'", words) if words else node.text(f"'{key}'")
+    if (word := node.text(f"'{key}'", "true or false").lower()) not in SWITCH:
+        raise node.wrong(f"'{key}'", "true or false")
+    return SWITCH[word]

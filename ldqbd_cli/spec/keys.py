@@ -71,9 +71,18 @@ RUN = {
 }
 
 MATRIX_FILE = {
-    "file": Key("text", "A .csv, .tsv, .txt, .npy, .mtx or .mat file, relative to the spec"),
-    "variable": Key("text", "The matrix within a .mat file"),
+    "file": Key("text", "A file with a matrix, relative to the spec"),
+    "variable": Key("text", "The matrix within a MATLAB, Octave or .npz file"),
+    "sheet": Key("text", "The sheet of a workbook"),
+    "cells": Key("text", "The part of the sheet, such as B2:D4"),
+    "header": Key("switch", "Whether the first row labels the columns"),
+    "row_labels": Key("switch", "Whether the first column labels the rows"),
+    "decimal": Key("text", "The decimal mark; the other groups thousands", ("point", "comma")),
+    "match": Key("text", "How columns are matched to rows", ("label", "position")),
+    "transpose": Key("switch", "Whether rows and columns are exchanged after reading"),
 }
+SWITCH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+"""The values of a key of the form ``switch``. Python's True and False arrive as 1 and 0."""
 
 COMPONENT_FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
     "exponential": (("rate",), ("mean",)),

@@ -17,6 +17,7 @@ def schema() -> _Schema:
     timings = (*keys.TIMINGS, *keys.DISCRETE_TIMINGS)
     definitions = {
         "text": scalar,
+        "switch": {"enum": [True, False, 1, 0, *keys.SWITCH]},
         "expression": {"anyOf": [scalar, {"type": "array", "items": _form("expression")}]},
         "value": {"anyOf": [_form("expression"), _table(keys.MATRIX_FILE, "file")]},
         "variable": {"anyOf": [{"type": "string"}, _form("text[]")["anyOf"][1] | {"minItems": 1}]},

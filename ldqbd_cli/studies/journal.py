@@ -35,7 +35,8 @@ def fingerprint(*values: object) -> str:
         if isinstance(value, np.ndarray):
             yield repr(value.shape).encode() + value.tobytes()
         elif dataclasses.is_dataclass(value) and not isinstance(value, Place):
-            yield from parts([getattr(value, field.name) for field in dataclasses.fields(value)])
+            fields = (f for f in dataclasses.fields(value) if f.metadata.get("fingerprint", True))
+            yield from parts([getattr(value, field.name) for field in fields])
         elif isinstance(value, Mapping):
             yield from parts(list(value.items()))
         elif isinstance(value, list | tuple):

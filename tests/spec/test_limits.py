@@ -9,6 +9,7 @@ from conftest import SPECS, birth_death
 
 from ldqbd_cli.compiler.model import compile_spec
 from ldqbd_cli.errors import LdqbdError
+from ldqbd_cli.spec.file_matrix import FileOptions
 from ldqbd_cli.spec.formats.matrix_text import parse_matrix_text
 from ldqbd_cli.spec.load import load_spec
 
@@ -121,7 +122,7 @@ def test_the_readers_refuse_damaged_bytes_cleanly(tmp_path):
         table = damaged(b'"",a,b\n"x",1.5,-2\n"y",3e2,4\n', rng).decode("latin-1")
         for read in (
             lambda: compile_spec(load_spec(tmp_path / "a.yaml")),
-            lambda t=table: parse_matrix_text(t, "a"),
+            lambda t=table: parse_matrix_text(t, "a", FileOptions()),
         ):
             try:
                 read()

@@ -1,77 +1,110 @@
-"""Reads the matrix behind ``{file: path}``."""
+"""Reads the matrix behind ``{file: path}``. The content tells the format, whatever the name."""
 
 import io
+import re
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ldqbd_cli.chain import Floats
-from ldqbd_cli.errors import InputError, LdqbdError, Place, suggest
-from ldqbd_cli.expr.matrices import MAX_ENTRIES
-from ldqbd_cli.spec.formats.matrix_text import parse_matrix_text
+from ldqbd_cli.errors import InputError, LdqbdError, Place
+from ldqbd_cli.spec.file_matrix import FileMatrix, FileOptions
+from ldqbd_cli.spec.formats.arrays import MAX_BYTES, as_matrix, choose
 from ldqbd_cli.spec.formats.text import decode, read_bytes
 
-MAX_BYTES = 512 * 2**20
+_TABLE_KEYS = ("header", "row_labels", "decimal", "match")
+_KEYS = {
+    "a text table": _TABLE_KEYS,
+    "a workbook": (*_TABLE_KEYS, "sheet", "cells"),
+    "a MATLAB file": ("variable",),
+    "an Octave file": ("variable",),
+    "a NumPy archive": ("variable",),
+    "a NumPy array": (),
+    "a Matrix Market file": (),
+}
+"""The formats, with the keys that go with each."""
+_BY_SUFFIX = {".npy": "a NumPy array", ".mtx": "a Matrix Market file", ".xlsx": "a workbook"}
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": ("an old or encrypted Excel workbook", "Save it as .xlsx or .csv."),
+    b"Octave-1-": ("in Octave's binary format", "Save it with save -text or save -v7."),
+    b"\x89HDF": ("a plain HDF5 file", "Save it as .npy, or in Octave with save -v7."),
+    b"\x1f\x8b": ("compressed", "Unpack it. From R, write it with write.csv."),
+}
+_OCTAVE = re.compile(r"^[#%] name: .*\n[#%] type: ", re.MULTILINE)
+_HEAD = 4096
+"""The bytes at the start of a file that tell text from binary data."""
 
-_TEXT = (".csv", ".tsv", ".txt")
-_BINARY = (".npy", ".mtx", ".mat")
 
-
-def read_matrix(path: Path, variable: str | None, place: Place) -> Floats:
-    """The matrix in a file of the kind that its suffix names. ``variable`` is for .mat."""
-    suffix = path.suffix.lower()
-    if suffix not in _TEXT + _BINARY:
-        remedy = f"Its name must end in one of {', '.join(_TEXT + _BINARY)}."
-        raise InputError(f"'{path.name}' is not a known kind of matrix file", place, remedy)
-    if variable is not None and suffix != ".mat":
-        raise InputError("'variable' only goes with a .mat file", place, "Remove it.")
+def read_matrix(path: Path, options: FileOptions, place: Place) -> FileMatrix:
+    """The matrix in a file. ``place`` is where the spec names it."""
     data = read_bytes(path, MAX_BYTES, place)
-    if suffix in _TEXT:
-        return parse_matrix_text(decode(data, str(path)), str(path))
+    for start, (kind, remedy) in _UNREAD.items():
+        if data.startswith(start):
+            raise InputError(f"cannot read '{path.name}': it is {kind}", place, remedy)
+    kind, text = _binary_format(data, path.suffix.lower()), ""
+    if not kind:
+        text = decode(data, str(path))
+        kind = _text_format(text, path.suffix.lower())
+    for key, value in asdict(options).items():
+        if value is not None and key not in _KEYS[kind]:
+            problem = f"'{key}' does not go with '{path.name}', which is {kind}"
+            raise InputError(problem, place, "Remove it.")
     try:
-        return _as_matrix(_load(data, path, variable, place))
-    except LdqbdError:
+        return _read(kind, data, text, path, options, place)
+    except (LdqbdError, MemoryError):
         raise
-    except Exception as error:  # the readers raise all kinds of errors on damaged files
-        remedy = "Save it again as a matrix of real numbers"
-        remedy += ", in MATLAB with save(..., '-v7')." if suffix == ".mat" else "."
+    except Exception as error:  # the libraries raise all kinds of errors on damaged files
+        remedy = "Save it again as a matrix of real numbers."
         raise InputError(f"cannot read '{path.name}': {error}", place, remedy) from None
 
 
-def _load(data: bytes, path: Path, variable: str | None, place: Place) -> Any:
-    if path.suffix.lower() == ".npy":
-        return np.load(io.BytesIO(data), allow_pickle=False)
-    import scipy.io
-
-    if path.suffix.lower() == ".mtx":
-        text = (decode(data, str(path)).strip() + "\n").encode()
-        _check_shape(scipy.io.mminfo(io.BytesIO(text))[:2])
-        return scipy.io.mmread(io.BytesIO(text))
-    file: Any = io.BytesIO(data)
-    shapes = {name: shape for name, shape, _ in scipy.io.whosmat(file)}
-    if variable is None and len(shapes) == 1:
-        (variable,) = shapes
-    if variable is None:
-        remedy = f"Add 'variable:' with one of {', '.join(shapes)}."
-        raise InputError(f"'{path.name}' holds {len(shapes)} variables", place, remedy)
-    if variable not in shapes:
-        remedy = suggest(variable, shapes, "variables")
-        raise InputError(f"'{path.name}' has no variable '{variable}'", place, remedy)
-    _check_shape(shapes[variable])
-    return scipy.io.loadmat(file, variable_names=[variable])[variable]
+def _binary_format(data: bytes, suffix: str) -> str:
+    if data.startswith(b"\x93NUMPY"):
+        return "a NumPy array"
+    if data.startswith(b"PK\x03\x04"):
+        return "a NumPy archive" if b".npy" in data[:_HEAD] else "a workbook"
+    # Version 4 has no mark, and save -ascii writes text under the same suffix.
+    binary = b"\0" in data[:_HEAD]
+    if (data.startswith(b"MATLAB ") and binary) or (suffix == ".mat" and binary):
+        return "a MATLAB file"
+    return ""
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) > 2:
-        raise ValueError(f"it has {len(shape)} dimensions")
-    if not 0 < np.prod(shape, dtype=float) <= MAX_ENTRIES:
-        raise ValueError(f"it is empty or has more than {MAX_ENTRIES:,} entries")
+def _text_format(text: str, suffix: str) -> str:
+    if text.lstrip()[:14].lower() == "%%matrixmarket":
+        return "a Matrix Market file"
+    if _OCTAVE.search(text):
+        return "an Octave file"
+    if suffix == ".mat" and not re.search("[0-9]", text):
+        return "a MATLAB file"
+    return _BY_SUFFIX.get(suffix, "a text table")
 
 
-def _as_matrix(array: Any) -> Floats:
-    _check_shape(array.shape)
-    if array.dtype.kind not in "biuf":
-        raise ValueError("its entries are not real numbers")
-    dense = array.toarray() if hasattr(array, "toarray") else array
-    return np.atleast_2d(np.asarray(dense, dtype=np.float64))
+def _read(
+    kind: str, data: bytes, text: str, path: Path, options: FileOptions, place: Place
+) -> FileMatrix:
+    if kind == "a text table":
+        from ldqbd_cli.spec.formats.matrix_text import parse_matrix_text
+
+        return parse_matrix_text(text, str(path), options)
+    if kind == "a workbook":
+        from ldqbd_cli.spec.formats.workbook import read_workbook
+
+        return read_workbook(data, path, options, place)
+    if kind == "a MATLAB file":
+        from ldqbd_cli.spec.formats.matlab import read_matlab
+
+        array = read_matlab(data, path, options.variable, place)
+    elif kind == "an Octave file":
+        from ldqbd_cli.spec.formats.octave import read_octave
+
+        array = read_octave(text, path, options.variable, place)
+    elif kind == "a Matrix Market file":
+        from ldqbd_cli.spec.formats.matrix_market import read_matrix_market
+
+        array = read_matrix_market(text, str(path))
+    else:
+        array = np.load(io.BytesIO(data), allow_pickle=False)
+        if kind == "a NumPy archive":
+            array = array[choose("variable", options.variable, array.files, path, place)]
+    return FileMatrix(as_matrix(array))
