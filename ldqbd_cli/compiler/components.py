@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
-from ldqbd_cli.compiler.row_sums import check_gaps
+from ldqbd_cli.compiler.origins import phase_labels, with_label
+from ldqbd_cli.compiler.row_sums import check_gaps, rounding_allowance, transposed_remedy
 from ldqbd_cli.errors import InputError
 from ldqbd_cli.expr.syntax import Formula
 from ldqbd_cli.spec.model import Component
@@ -28,6 +30,8 @@ class Process:
     firing: dict[str, Floats]
     """By mark, which is "" if there are none: D1, or the completion rates t as one column."""
     alpha: Floats | None = None
+    labels: tuple[str, ...] = ()
+    """Of the phases, if a matrix file gives any."""
 
     @property
     def size(self) -> int:
@@ -51,11 +55,12 @@ def build_process(
     owner = f"of component '{component.name}'"
     values = {key: bind(value, f"'{key}' {owner}") for key, value in component.values.items()}
     marks = {key: bind(value, f"mark '{key}' {owner}") for key, value in component.marks.items()}
+    labels = phase_labels([e.origin for e in (*values.values(), *marks.values())], component.place)
     with np.errstate(all="ignore"):
-        process = _BUILDERS[component.type](_Keys(values, marks, warn))
+        process = _BUILDERS[component.type](_Keys(values, marks, warn, labels))
     if not all(np.isfinite(part).all() for part in (process.moves, *process.firing.values())):
         raise InputError(f"the rates {owner} overflow", component.place, "Use another time unit.")
-    return process
+    return replace(process, labels=labels) if len(labels) == process.size > 1 else process
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,7 @@ class _Keys:
     values: dict[str, Expression]
     marks: dict[str, Expression]
     warn: Callable[[str], None]
+    labels: tuple[str, ...]
 
     def number(self, key: str, valid: Callable[[float], bool], wanted: str) -> float:
         """A number that must be ``valid``, which ``wanted`` puts in words."""
@@ -95,7 +101,8 @@ class _Keys:
         vector = self.vector(key, size)
         fault = self.values[key].error(f"sums to {vector.sum():.12g}", "It must sum to 1.")
         gap, largest = vector.sum(keepdims=True) - 1, vector.max(keepdims=True)
-        check_gaps(gap, largest, lambda _: fault, self.warn)
+        allowed = partial(rounding_allowance, vector[None], self.values[key].origin.files)
+        check_gaps(gap, largest, lambda _: fault, self.warn, allowed)
         return vector / float(vector.sum())
 
     def square(self, expression: Expression, size: int | None = None) -> Floats:
@@ -106,7 +113,8 @@ class _Keys:
             wanted = f"{size} x {size}, like D0" if size else f"square, of size 1 to {MAX_PHASES}"
             raise expression.error(f"is {rows} x {columns}", f"It must be {wanted}.")
         for i, j in np.argwhere((matrix if size else _off_diagonal(matrix)) < 0)[:1]:
-            problem = f"has {matrix[i, j]:.12g} in row {i + 1}, column {j + 1}"
+            row, column = with_label(i, self.labels), with_label(j, self.labels)
+            problem = f"has {matrix[i, j]:.12g} in row {row}, column {column}"
             raise expression.error(problem, "A rate cannot be negative.")
         return matrix
 
@@ -114,10 +122,13 @@ class _Keys:
         """Judges the ``gap`` by which each row's sum is off, as ``check_gaps`` does."""
 
         def fault(row: int) -> InputError:
-            problem = f"{plus}sums to {gap[row]:.6g} in row {row + 1}"
-            return self.values[key].error(problem, remedy)
+            problem = f"{plus}sums to {gap[row]:.6g} in row {with_label(row, self.labels)}"
+            whole = rows.reshape(len(rows), -1, len(rows)).sum(1)
+            advice = transposed_remedy(whole, 0, at_most=key == "T")
+            return self.values[key].error(problem, f"{remedy} {advice}".strip())
 
-        check_gaps(gap, np.abs(rows).max(1), fault, self.warn)
+        allowed = partial(rounding_allowance, rows, self.values[key].origin.files)
+        check_gaps(gap, np.abs(rows).max(1), fault, self.warn, allowed)
 
 
 def _off_diagonal(matrix: Floats) -> Floats:
@@ -193,7 +204,8 @@ def _phase_type(keys: _Keys) -> Process:
         ends = ends | found
     if not ends.all():
         remedy = "Each phase must lead to one whose row sums to less than 0."
-        raise keys.values["T"].error(f"never completes from phase {ends.argmin() + 1}", remedy)
+        phase = with_label(int(ends.argmin()), keys.labels)
+        raise keys.values["T"].error(f"never completes from phase {phase}", remedy)
     return Process(moves, {"": completion[:, None]}, keys.distribution("alpha", len(matrix)))
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ldqbd_cli.chain import Floats
+from ldqbd_cli.compiler.origins import NO_ORIGIN, Origin
 from ldqbd_cli.errors import InputError, Place, brief
 from ldqbd_cli.expr import matrices
 from ldqbd_cli.expr.evaluate import Lookup, evaluate, evaluate_numbers, why_undefined
@@ -27,6 +28,7 @@ class Expression:
     """Its role, such as "the rate of event 'serve'"."""
     text: str
     place: Place
+    origin: Origin = NO_ORIGIN
 
     @cached_property
     def names(self) -> set[str]:

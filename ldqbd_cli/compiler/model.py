@@ -14,6 +14,7 @@ from ldqbd_cli.compiler.breakpoints import Breakpoints, find_breakpoints
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.events.form import build_chain, read_ranges
 from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.origins import settle_files
 from ldqbd_cli.compiler.row_sums import ROUNDING
 from ldqbd_cli.compiler.scope import Reads, Scope, rate_name
 from ldqbd_cli.compiler.states.space import ENDLESS, FAR
@@ -99,6 +100,7 @@ def compile_spec(spec: Spec) -> Model:
         # A fault that recurs on every level is reported once.
         notes.setdefault(re.split(r" (?:sums|add up) to ", text)[0], text)
 
+    spec = settle_files(spec, warn)
     scope = Scope(spec, warn)
     parameters = {name: scope.parameter(name).value for name in spec.parameters}
     for name, component in spec.components.items():

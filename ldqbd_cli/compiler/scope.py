@@ -9,6 +9,7 @@ import numpy as np
 
 from ldqbd_cli.compiler.components import Process, build_process
 from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.origins import Origins
 from ldqbd_cli.errors import InputError, Place, brief, suggest
 from ldqbd_cli.expr.evaluate import evaluate
 from ldqbd_cli.expr.functions import FUNCTIONS
@@ -95,6 +96,7 @@ class Scope:
     def __init__(self, spec: Spec, warn: Callable[[str], None]) -> None:
         self.spec = spec
         self.warn = warn
+        self.origins = Origins(spec)
         self.variables = ("n", "phase") if spec.blocks else tuple(spec.state)
         listed = {name: variable.labels for name, variable in spec.state.items() if variable.labels}
         self.labels = {name: words for name, words in listed.items() if not is_whole(words[0])}
@@ -119,7 +121,7 @@ class Scope:
         """A formula with its names resolved. Given ``labels``, it gives the position of one."""
         binder = _Binder(self, what, reads, formula.place)
         tree = binder.label(formula.tree, labels) if labels else binder.bind(formula.tree)
-        return Expression(tree, what, formula.text, formula.place)
+        return Expression(tree, what, formula.text, formula.place, self.origins.of(formula))
 
     def bind_optional(self, formula: Formula | None, what: str, reads: Reads) -> Expression | None:
         """The resolved formula, or None if there is none."""

@@ -11,7 +11,8 @@ from ldqbd_cli.compiler.arrays import expand, require_room, starts
 from ldqbd_cli.compiler.blocks.form import Entry, Piece
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.level_cache import CachedChain
-from ldqbd_cli.compiler.row_sums import check_gaps
+from ldqbd_cli.compiler.origins import with_label
+from ldqbd_cli.compiler.row_sums import check_gaps, rounding_allowance, transposed_remedy
 from ldqbd_cli.compiler.states.batch import StateBatch
 from ldqbd_cli.dense_rows import DenseBlock, DenseRows
 from ldqbd_cli.errors import LevelError, LevelOverflowError
@@ -90,7 +91,8 @@ class BlockChain(CachedChain):
 
     def labels(self, level: int, positions: range) -> list[str]:
         """Some states of a level, in words."""
-        return [f"n = {level}, phase = {position + 1}" for position in positions]
+        own = next((entry.labels for entry in self.entries if entry.span(level, level)), ())
+        return [f"n = {level}, phase = {with_label(position, own)}" for position in positions]
 
     def build(self, first: int, last: int) -> GeneratorRows:
         """The checked rows of a run of levels. Large, full blocks stay dense."""
@@ -184,13 +186,22 @@ class BlockChain(CachedChain):
             remedy = f"Each row must sum to {int(self.discrete)}."
             if not self.fill_diagonal:
                 remedy += " Correct 'local', or let 'diagonal: auto' fill in its diagonal."
-            level = piece.first + step
-            problem = f"row {row + 1} of down + local + up sums to {sums[step, row]:.6g}"
+            given = [block[step % len(block)] for block in piece.blocks.values()]
+            if {block.shape for block in given} == {(piece.size, piece.size)}:
+                remedy = transposed_remedy(np.sum(given, axis=0), int(self.discrete)) or remedy
+            level, name = piece.first + step, with_label(row, piece.entry.labels)
+            problem = f"row {name} of down + local + up sums to {sums[step, row]:.6g}"
             local = piece.entry.blocks.get("local")
             place = local.place if local else piece.entry.place
             return LevelError(f"{problem} at n = {level}", place, remedy, level)
 
-        check_gaps((sums - self.discrete).ravel(), largest.ravel(), fault, self.warn)
+        def allowed() -> Floats:
+            parts = [np.broadcast_to(b, (*sums.shape, b.shape[2])) for b in piece.blocks.values()]
+            files = {file for e in piece.entry.blocks.values() for file in e.origin.files}
+            rows = np.concatenate([np.zeros((*sums.shape, 1)), *parts], axis=2)
+            return rounding_allowance(rows, list(files))
+
+        check_gaps((sums - self.discrete).ravel(), largest.ravel(), fault, self.warn, allowed)
         if not self.discrete:
             return blocks
         by_row = sums[:, :, None]
@@ -222,6 +233,7 @@ def _bad_entry(piece: Piece, name: str, block: Floats) -> LevelError:
     if not np.isfinite(value):
         cause = why_undefined(expression.tree, lambda _: np.array([float(level)]))
         remedy = f"{cause} Give this level an entry of its own."
-    problem = f"'{name}' has {value:.12g} in row {row + 1}, column {column + 1} at n = {level}"
+    where = f"row {with_label(row, piece.entry.labels)}, column {column + 1}"
+    problem = f"'{name}' has {value:.12g} in {where} at n = {level}"
     kind = LevelOverflowError if np.isinf(value) else LevelError
     return kind(problem, expression.place, remedy, level)

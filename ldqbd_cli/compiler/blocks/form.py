@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.origins import agreed
 from ldqbd_cli.compiler.scope import Reads, Scope
 from ldqbd_cli.compiler.states.space import FAR
 from ldqbd_cli.errors import InputError, LevelError, Place
@@ -43,6 +45,8 @@ class Entry:
     low: int
     high: float
     blocks: Mapping[str, Expression]
+    labels: tuple[str, ...] = ()
+    """Of the phases, if a matrix file gives any."""
 
     @cached_property
     def size(self) -> int | None:
@@ -132,4 +136,24 @@ def read_entries(scope: Scope) -> list[Entry]:
             if after.low > before.high:
                 problem = f"no entry covers level {before.high + 1:.0f}"
             raise InputError(problem, after.place, "The entries must cover every level once.")
-    return entries
+    return _labelled(entries)
+
+
+def _labelled(entries: list[Entry]) -> list[Entry]:
+    """The entries with the labels of their blocks' rows, or else the only ones of their size."""
+    origins = [
+        [e.blocks[n].origin for n in ("local", "up", "down") if n in e.blocks] for e in entries
+    ]
+    every = [side for own in origins for o in own for side in (o.rows, o.columns) if side]
+    if not every:
+        return entries
+    labelled = []
+    for entry, own in zip(entries, origins, strict=True):
+        size = None
+        with suppress(LevelError):  # it is reported if the answer depends on that level
+            size = entry.size
+        rows = [origin.rows for origin in own if len(origin.rows) == size]
+        fitting = {side for side in every if len(side) == size}
+        labels = agreed([*rows, *sorted(fitting)], entry.place)
+        labelled.append(replace(entry, labels=labels if rows or len(fitting) == 1 else ()))
+    return labelled

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ldqbd_cli.compiler.arrays import require_room
 from ldqbd_cli.compiler.events.moves import Batch, CompiledEvent, Moves
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.level_cache import CachedChain
-from ldqbd_cli.compiler.row_sums import check_gaps
+from ldqbd_cli.compiler.row_sums import check_gaps, rounding_allowance, transposed_remedy
 from ldqbd_cli.compiler.states.layout import CompiledComponent, Layout, States
 from ldqbd_cli.compiler.states.space import Space
 from ldqbd_cli.errors import LevelError
@@ -133,17 +134,20 @@ class EventChain(CachedChain):
         """Checks that shares add up to at most 1, and gives the divisor that makes them."""
         added = sum(shares.values(), np.zeros(states.size))
         if added.max() > 1:
+            files = [f for e in self.rules if e.name in shares for f in e.weight.origin.files]
 
             def fault(state: int) -> LevelError:
                 culprits = [e for e in self.rules if e.name in shares and shares[e.name][state]]
                 terms = ", ".join(f"'{e.name}' has {shares[e.name][state]:.10g}" for e in culprits)
                 problem = f"the events' chances {of} add up to {added[state]:.10g}"
                 remedy = f"There {terms}. Use 'probability' and 'when' to keep the sum at most 1."
+                remedy = next(filter(None, (transposed_remedy(f.data, 1) for f in files)), remedy)
                 place, level = culprits[-1].weight.place, int(states.at_states.level[state])
                 return LevelError(f"{problem} at {states.label(state)}", place, remedy, level)
 
-            largest = np.max(list(shares.values()), axis=0)
-            check_gaps(np.maximum(added - 1, 0), largest, fault, self.warn)
+            rows = np.array(list(shares.values())).T
+            allowed = partial(rounding_allowance, rows[:, None], list(dict.fromkeys(files)))
+            check_gaps(np.maximum(added - 1, 0), rows.max(1), fault, self.warn, allowed)
         return np.maximum(added, 1)
 
 

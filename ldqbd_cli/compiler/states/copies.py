@@ -12,6 +12,7 @@ import numpy as np
 from ldqbd_cli.chain import Floats, Ints, total
 from ldqbd_cli.compiler.arrays import Links, expand, require_room, starts
 from ldqbd_cli.compiler.components import Process
+from ldqbd_cli.compiler.origins import remark, with_label
 
 
 @dataclass(frozen=True)
@@ -64,10 +65,11 @@ class Copies:
     def label(self, name: str, active: int, rank: int) -> str:
         """One configuration in words; empty if no copy runs."""
         if active <= 1:
-            return f"phase({name}) = {rank + 1}" * active
+            return f"phase({name}) = {with_label(rank, self.process.labels)}" * active
         batch = np.array([active]), np.array([rank])
-        counts = (str(self.count(*batch, phase)[0]) for phase in range(self.process.size))
-        return f"count({name}) = [{' '.join(counts)}]"
+        counts = [str(self.count(*batch, phase)[0]) for phase in range(self.process.size)]
+        named = (f"{k} {w}" for k, w in zip(counts, self.process.labels, strict=False) if k != "0")
+        return f"count({name}) = [{' '.join(counts)}]{remark(', '.join(named))}"
 
     def moves(self, active: Ints, rank: Ints) -> tuple[Ints, Ints, Floats]:
         """The changes of phase: the index into the batch, the new rank and the rate."""
