@@ -78,7 +78,7 @@ def main() -> NoReturn:
     """The entry point: runs the process's command line, and exits with its code."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="backslashreplace")  # unlike "?", it keeps names apart
     code = run(sys.argv[1:])
     gc.freeze()  # collecting the imported modules at exit would add a sixth to a short run
     sys.exit(code)

@@ -1,5 +1,6 @@
 """Writes results to standard output or a file, and warnings and errors to standard error."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -29,7 +30,7 @@ def deliver(report: "Report", style: str, output: Path | None, quiet: bool) -> i
 
     verdict = report.verdict
     if output is None or verdict.failure:
-        emit(render(report, style, terminal=sys.stdout.isatty()))
+        emit(render(report, style, terminal=sys.stdout.isatty()), utf8=style == "latex")
     elif report.binary and style.startswith("."):
         write_whole(output, report.binary(style))
     else:
@@ -55,13 +56,20 @@ def emit_text(text: str, output: Path | None) -> int:
     return 0
 
 
-def emit(text: str) -> None:
-    """Writes to standard output, in ASCII lines and bars if need be. A closed pipe is no error."""
-    try:
-        text.encode(sys.stdout.encoding or "utf-8")
-    except UnicodeError:
+def emit(text: str, utf8: bool = False) -> None:
+    """Writes to standard output, in ASCII lines and bars if need be. A closed pipe is no error.
+
+    A file or a pipe gets UTF-8 if that is asked for, or if its own encoding lacks a letter.
+    """
+    if not _fits(text):
         text = text.replace("\u2500", "-").replace("\u2588", "#")
     try:
+        if (
+            (utf8 or not _fits(text))
+            and isinstance(sys.stdout, io.TextIOWrapper)
+            and not sys.stdout.isatty()
+        ):
+            sys.stdout.reconfigure(encoding="utf-8", errors="replace")
         sys.stdout.write(text)
         sys.stdout.flush()
     except OSError as error:
@@ -69,6 +77,14 @@ def emit(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
             raise InputError(f"cannot write the result: {error.strerror}") from None
+
+
+def _fits(text: str) -> bool:
+    try:
+        text.encode(sys.stdout.encoding or "utf-8")
+    except UnicodeError:
+        return False
+    return True
 
 
 def fail(error: LdqbdError, as_json: bool) -> int:

@@ -6,6 +6,7 @@ import itertools
 import json
 import re
 import shutil
+from collections.abc import Callable
 from dataclasses import replace
 
 from ldqbd_cli.report.document import Cell, Records, Report, Table
@@ -14,12 +15,6 @@ _GAP = "   "
 _BAR = 30
 """The characters in the longest bar."""
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_LATEX = str.maketrans(
-    {char: "\\" + char for char in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " "}
-    | {"[": "{[}", "]": "{]}", "*": "{*}"}  # they would extend the \\ of the row before
-)
 _NUMBER = re.compile(r"(-?[0-9.]+)(?:e([-+]?[0-9]+))?")
 
 
@@ -42,54 +37,36 @@ def as_json(data: dict[str, object]) -> str:
     return json.dumps(data, indent=2, allow_nan=False) + "\n"
 
 
+def inert(cell: Cell) -> Cell:
+    """A cell that a spreadsheet does not take for a formula, whatever its text starts with."""
+    if not isinstance(cell, str):
+        return cell
+    return "'" * cell.lstrip(" ").startswith(tuple("=+-@\t\r")) + printable(cell)
+
+
 def as_csv(records: Records) -> str:
     """Rows as CSV that a spreadsheet shows and does not run."""
-
-    def inert(cell: Cell) -> Cell:
-        """A spreadsheet takes text that starts with one of these characters for a formula."""
-        if not isinstance(cell, str):
-            return cell
-        return "'" * cell.lstrip(" ").startswith(tuple("=+-@\t\r")) + printable(cell)
-
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in records)
     return text.getvalue()
 
 
 def _latex(report: Report) -> str:
-    lines = [f"% {_latex_text(report.title)}"]
+    from ldqbd_cli.report.latex import DEFINITION, MACRO, latex_comment, latex_text, latex_value
+
+    def line(cells: list[str], form: Callable[[str], str]) -> str:
+        return " & ".join(form(printable(cell)) for cell in cells) + r" \\"
+
+    lines = []
     for table in report.tables:
         columns = "l" + ("r" if table.numeric else "l") * (len(table.header) - 1)
-        lines += [f"% {_latex_text(table.caption)}"] * bool(table.caption)
+        lines += [latex_comment(printable(table.caption))] * bool(table.caption)
         lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
-        lines += [" & ".join(map(_latex_text, table.header)) + r" \\", r"\hline"]
-        lines += [" & ".join(map(_latex_value, row)) + r" \\" for row in table.rows]
+        lines += [line(table.header, latex_text), r"\hline"]
+        lines += [line(row, latex_value) for row in table.rows]
         lines += [r"\hline", r"\end{tabular}", ""]
-    return "\n".join(lines)
-
-
-def _latex_text(text: str) -> str:
-    return "".join(map(_latex_letter, printable(text).translate(_LATEX)))
-
-
-def _latex_letter(char: str) -> str:
-    """pdfLaTeX knows Greek letters only by their commands."""
-    if (
-        "\u03b1" <= char <= "\u03c9"
-        or char in "\u0393\u0394\u0398\u039b\u039e\u03a0\u03a3\u03a6\u03a8\u03a9"
-    ):
-        import unicodedata
-
-        name = unicodedata.name(char).split()[-1].lower().replace("lamda", "lambda")
-        return "o" if name == "omicron" else f"$\\{name.title() if char.isupper() else name}$"
-    return char
-
-
-def _latex_value(text: str) -> str:
-    number = _NUMBER.fullmatch(text)
-    if not number:
-        return _latex_text(text)
-    return rf"${number[1]} \times 10^{{{int(number[2])}}}$" if number[2] else f"${text}$"
+    macros = [DEFINITION] * any(MACRO in text for text in lines)
+    return "\n".join([latex_comment(printable(report.title)), *macros, *lines])
 
 
 def _tables(report: Report, terminal: bool) -> str:
