@@ -46,6 +46,8 @@ class Marginal:
     quantiles: dict[float, float]
     exceeds: dict[float, float]
     """The probability of exceeding each ``tail`` that was asked for."""
+    labels: NDArray[Any] | None = None
+    """The ``values`` with labels for the phases, if a matrix file gives any."""
 
 
 class Distribution(Result):
@@ -64,8 +66,9 @@ class Distribution(Result):
         for name, own in found.marginals.items():
             exceeds = {x: number(e, found.options) for x, e in found.tails.get(name, {}).items()}
             quantiles = own.quantiles(found.wanted.shares)
+            labels = np.array(words) if (words := own.labelled()) else None
             marginals[name] = Marginal(
-                np.array(own.shown()), own.probabilities.copy(), quantiles, exceeds
+                np.array(own.shown()), own.probabilities.copy(), quantiles, exceeds, labels
             )
         return marginals
 

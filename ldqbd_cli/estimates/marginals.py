@@ -10,6 +10,7 @@ from ldqbd_cli.chain import Floats, GeneratorRows, total
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.scope import count_name, phase_name
+from ldqbd_cli.estimates.phase_labels import labels_of_phase, looked_up
 from ldqbd_cli.expr.syntax import Formula, Name
 from ldqbd_cli.spec.commas import split_at_commas
 from ldqbd_cli.spec.load import parse_option
@@ -23,6 +24,8 @@ class Coordinate:
     formula: Formula
     expression: Expression
     labels: tuple[str, ...] = ()
+    phase_labels: tuple[str, ...] = ()
+    """For a phase, whose values stay numbers: the labels of 1, 2, ... from a matrix file."""
 
     def shown(self, values: Floats) -> list[str] | list[int] | list[float]:
         """Its values as labels, as whole numbers if they all are, or else as they are."""
@@ -43,7 +46,8 @@ def coordinate(model: Model, text: str) -> Coordinate:
     elif name in model.spec.components and name not in known:
         formula = parse_option("--marginal", phase_name(name))
     labels = model.scope.labels_of(formula.tree)
-    return Coordinate(text, formula, model.bind(formula, f"the marginal '{text}'", labels), labels)
+    expression = model.bind(formula, f"the marginal '{text}'", labels)
+    return Coordinate(text, formula, expression, labels, labels_of_phase(model, expression.tree))
 
 
 def coordinates(model: Model, text: str) -> tuple[Coordinate, ...]:
@@ -91,6 +95,16 @@ class Marginal:
     def shown(self) -> list[Any]:
         """The values as labels and numbers, and in tuples if there are several coordinates."""
         columns = [c.shown(row) for c, row in zip(self.coordinates, self.values, strict=True)]
+        return list(zip(*columns, strict=True) if len(columns) > 1 else columns[0])
+
+    def labelled(self) -> list[Any]:
+        """The same as ``shown`` with labels for the phases, or nothing if no phase has any."""
+        if not any(c.phase_labels for c in self.coordinates):
+            return []
+        columns = [
+            looked_up(c.phase_labels, row) if c.phase_labels else c.shown(row)
+            for c, row in zip(self.coordinates, self.values, strict=True)
+        ]
         return list(zip(*columns, strict=True) if len(columns) > 1 else columns[0])
 
 

@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 
 from ldqbd_cli.analysis.check import Block, Checkup, Level
+from ldqbd_cli.compiler.origins import without_labels
+from ldqbd_cli.estimates.phase_labels import has_labels
 from ldqbd_cli.report.document import Cell, Report, Table, report_of
 
 _GRID_COLUMNS = 8
@@ -21,8 +23,13 @@ def checkup_report(checkup: Checkup) -> Report:
     records += [[f"states on level {level}", size] for level, size in checkup.sizes.items()]
     if shown := checkup.shown:
         tables += [_block_table(shown, block) for block in shown.blocks]
-        records = [["block", "from", "to", "value"]]
-        records += [[b.name, *entry] for b in shown.blocks for entry in _entries(shown, b)]
+        extra = has_labels(checkup.model)
+        records = [["block", "from", "to", "value", *["from_label", "to_label"] * extra]]
+        records += [
+            [b.name, without_labels(source), without_labels(to), value, *[source, to] * extra]
+            for b in shown.blocks
+            for source, to, value in _entries(shown, b)
+        ]
     return report_of(checkup, tables, records, partial(_data, checkup))
 
 
@@ -78,8 +85,13 @@ def _data(checkup: Checkup) -> dict[str, object]:
         "stability": {"verdict": checkup.stability, "reason": checkup.evidence},
     }
     if shown := checkup.shown:
-        data["blocks"] = {"level": shown.level, "states": shown.states} | {
-            b.name: {"level": b.level, "states": b.columns, "matrix": (b.rates + 0.0).tolist()}
+
+        def states(level: int, words: list[str]) -> dict[str, object]:
+            plain = {"level": level, "states": list(map(without_labels, words))}
+            return plain | ({"labels": words} if has_labels(model) else {})
+
+        data["blocks"] = states(shown.level, shown.states) | {
+            b.name: states(b.level, b.columns) | {"matrix": (b.rates + 0.0).tolist()}
             for b in shown.blocks
         }
     return data

@@ -7,9 +7,11 @@ from functools import partial
 import numpy as np
 
 from ldqbd_cli.analysis.distribution import Distribution, exceeding, threshold_text
+from ldqbd_cli.compiler.origins import remark
 from ldqbd_cli.estimates.marginals import Marginal
+from ldqbd_cli.estimates.phase_labels import looked_up
 from ldqbd_cli.report.digits import PAPER_DIGITS, small, supported
-from ldqbd_cli.report.document import Records, Report, Table, report_of
+from ldqbd_cli.report.document import Cell, Records, Report, Table, report_of
 from ldqbd_cli.report.estimates import Presenter, accuracy_data, accuracy_table
 
 _ROWS = 20
@@ -50,6 +52,7 @@ def _data(result: Distribution) -> dict[str, object]:
             "probabilities": m.probabilities.tolist(),
             "quantiles": quantiles,
         }
+        own |= {"labels": labels} if (labels := m.labelled()) else {}
         own |= {"tail": m.tail.tolist()} if m.numeric else {}
         marginals[name] = own | {"exceeds": Presenter(result).numbers(tails)}
     memory = {
@@ -60,11 +63,26 @@ def _data(result: Distribution) -> dict[str, object]:
 
 
 def _records(result: Distribution) -> Records:
-    yield ["marginal", "value", "probability", "tail"]
+    labels = {name: m.labelled() for name, m in result.marginals.items()}
+    extra = any(labels.values())
+    yield ["marginal", "value", "probability", "tail", *["label"] * extra]
     for name, m in result.marginals.items():
         tail = m.tail.tolist() if m.numeric else [None] * len(m.probabilities)
-        for value, p, rest in zip(m.shown(), m.probabilities.tolist(), tail, strict=True):
-            yield [name, ",".join(map(str, value)) if isinstance(value, tuple) else value, p, rest]
+        words = labels[name] or [None] * len(tail)
+        for value, p, rest, word in zip(
+            m.shown(), m.probabilities.tolist(), tail, words, strict=True
+        ):
+            yield [name, _joined(value), p, rest, *[_joined(word)] * extra]
+
+
+def _joined(value: Cell | tuple[Cell, ...]) -> Cell:
+    return ",".join(map(str, value)) if isinstance(value, tuple) else value
+
+
+def _remark(marginal: Marginal, at: int) -> str:
+    """The labels of the phases in one value of a marginal, in brackets."""
+    pairs = zip(marginal.coordinates, marginal.values[:, at : at + 1], strict=True)
+    return remark(", ".join(filter(None, (looked_up(c.phase_labels, v)[0] for c, v in pairs))))
 
 
 def _groups(marginal: Marginal) -> list[range]:
@@ -100,6 +118,8 @@ def _table(name: str, marginal: Marginal, result: Distribution) -> Table:
             ["..".join(names), text(mass), text(tail[run[-1]]) if run.stop < len(p) else ""]
             for names, mass, run in zip(ends, masses, runs, strict=True)
         ]
+        for row, run in zip(rows, runs, strict=True):
+            row[0] += _remark(marginal, run[0]) * (len(run) == 1)
         if len(runs[-1]) > 1 and result.level is not None:
             rows[-1][0] = f"{next(iter(ends[-1]))}.."
         header = [name, "probability", "above"]
@@ -113,6 +133,8 @@ def _table(name: str, marginal: Marginal, result: Distribution) -> Table:
             ]
             for at in likely
         ]
+        for row, at in zip(rows, likely, strict=True):
+            row[0] += _remark(marginal, at)
         if len(p) > _ROWS:
             rows.append([f"{len(p) - _ROWS} others", text(float(np.delete(p, likely).sum()))])
         header = [name, "probability"]

@@ -13,8 +13,9 @@ import scipy.io
 from scipy.sparse import csr_array
 
 from ldqbd_cli.analysis.export import Finite
+from ldqbd_cli.estimates.phase_labels import label_columns
 from ldqbd_cli.report.document import Report, Table, distinct, report_of
-from ldqbd_cli.report.formats import as_csv
+from ldqbd_cli.report.formats import as_csv, inert
 
 
 def description(chain: Finite) -> str:
@@ -52,7 +53,9 @@ def state_table(chain: Finite) -> bytes:
     columns: list[Iterable[object]] = [range(1, chain.offsets[-1] + 1)]
     columns += [c.shown(row) for c, row in zip(chain.coordinates, chain.values, strict=True)]
     columns += [reward.tolist() for reward in chain.rewards.values()]
-    text = io.StringIO(as_csv([distinct(header)]))
+    labels = label_columns(chain.model, [c.name for c in chain.coordinates], chain.values)
+    columns += [map(inert, words) for words in labels.values()]
+    text = io.StringIO(as_csv([distinct([*header, *labels])]))
     text.seek(0, io.SEEK_END)
     csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue().encode()
@@ -75,6 +78,8 @@ def matlab(chain: Finite) -> bytes:
             ].tocsc()
     states = {c.name: row for c, row in zip(chain.coordinates, chain.values, strict=True)}
     labels = {c.name: np.array(c.labels, dtype=object) for c in chain.coordinates if c.labels}
+    phases = {c.name: c.phase_labels for c in chain.coordinates if c.phase_labels}
+    named = labels | {name: np.array(own, dtype=object) for name, own in phases.items()}
     words = identifiers(states)
     content: dict[str, Any] = blocks | {
         "Q": chain.generator.tocsc(),
@@ -82,7 +87,7 @@ def matlab(chain: Finite) -> bytes:
         "outflow": chain.outflow,
         "restart": chain.restart + 1.0,
         "states": {words[name]: row + (name in labels) for name, row in states.items()},
-        "labels": {words[name]: texts for name, texts in labels.items()},
+        "labels": {words[name]: texts for name, texts in named.items()},
         "rewards": {word: chain.rewards[n] for n, word in identifiers(chain.rewards).items()},
         "description": description(chain),
     }

@@ -9,6 +9,7 @@ import numpy as np
 
 from ldqbd_cli.analysis.matrices import Matrices
 from ldqbd_cli.chain import Floats
+from ldqbd_cli.estimates.phase_labels import labelled_states
 from ldqbd_cli.report.digits import small
 from ldqbd_cli.report.document import Records, Report, Table, report_of
 
@@ -28,7 +29,18 @@ def matrices_report(result: Matrices) -> Report:
     arrays = result.found.arrays
     grids = [_grid(name, a) for name, a in arrays.items() if a.size > 0 and max(a.shape) <= _GRID]
     report = report_of(result, [*grids, _facts(result)], _records(result), partial(_data, result))
-    return replace(report, binary=partial(_binary, result))
+    return replace(_with_labels(report, result), binary=partial(_binary, result))
+
+
+def _with_labels(report: Report, result: Matrices) -> Report:
+    """The report with the state that each row stands for, if a matrix file labels the phases."""
+    if not (states := labelled_states(result.model, result.found.level, result.found.width)):
+        return report
+    rows = [[str(row), state] for row, state in enumerate(states, 1)]
+    tables = [Table(["row", "state"], rows, numeric=False)] * (len(rows) <= _GRID)
+    return replace(
+        report, tables=[*tables, *report.tables], data=lambda: {**report.data(), "labels": states}
+    )
 
 
 def _data(result: Matrices) -> dict[str, object]:

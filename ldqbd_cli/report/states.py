@@ -6,12 +6,15 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ldqbd_cli.analysis.distribution import Distribution
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.estimates.marginals import Coordinate, state_coordinates, states_with
+from ldqbd_cli.estimates.phase_labels import every_label, label_columns
+from ldqbd_cli.report.formats import inert
 
 
 def write_states(result: Distribution, path: Path, kind: str) -> None:
@@ -20,38 +23,48 @@ def write_states(result: Distribution, path: Path, kind: str) -> None:
     names = [column.name for column in columns]
     names.append("probability" + "_" * ("probability" in names))
     runs = states_with(result.model, columns, result.probabilities, result.weighted.level)
-    chunks = ((rows.rewards, x) for rows, _, x in runs)
+    model, coordinates = result.model, names[:-1]
+    labelled = list(label_columns(model, coordinates, np.zeros((len(columns), 0))))
+    chunks = (
+        (rows.rewards, x, label_columns(model, coordinates, rows.rewards)) for rows, _, x in runs
+    )
     if kind == ".npz":
-        _write_npz(path, names, columns, chunks, len(result.probabilities))
+        label_type = np.array(["", *every_label(model)]).dtype
+        types = [np.array(c.labels).dtype if c.labels else np.dtype(np.int64) for c in columns]
+        types += [np.dtype(np.float64), *[label_type] * len(labelled)]
+        _write_npz(path, names + labelled, types, columns, chunks, len(result.probabilities))
         return
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(names)
-        for values, x in chunks:
+        writer.writerow(names + labelled)
+        for values, x, labels in chunks:
             shown = (column.shown(row) for column, row in zip(columns, values, strict=True))
-            writer.writerows(zip(*shown, x.tolist(), strict=True))
+            words = (map(inert, own) for own in labels.values())
+            writer.writerows(zip(*shown, x.tolist(), *words, strict=True))
 
 
 def _write_npz(
     path: Path,
     names: Sequence[str],
+    types: Sequence[np.dtype[Any]],
     columns: Sequence[Coordinate],
-    chunks: Iterator[tuple[Floats, Floats]],
+    chunks: Iterator[tuple[Floats, Floats, dict[str, list[str]]]],
     count: int,
 ) -> None:
     """A zip file takes one array after another, so each column first grows in a file of its own."""
-    types = [np.array(c.labels).dtype if c.labels else np.dtype(np.int64) for c in columns]
     with tempfile.TemporaryDirectory(dir=path.parent if path.is_file() else None) as folder:
         parts = [Path(folder) / f"{k}.npy" for k in range(len(names))]
         with ExitStack() as stack:
             files = [stack.enter_context(part.open("wb")) for part in parts]
-            for file, dtype in zip(files, [*types, np.dtype(np.float64)], strict=True):
+            for file, dtype in zip(files, types, strict=True):
                 header = {"descr": dtype.str, "fortran_order": False, "shape": (count,)}
                 np.lib.format.write_array_header_1_0(file, header)
-            for values, x in chunks:
+            for values, x, labels in chunks:
                 for file, column, row in zip(files, columns, values.astype(np.int64), strict=False):
                     file.write((np.array(column.labels)[row] if column.labels else row).tobytes())
-                files[-1].write(x.tobytes())
+                files[len(columns)].write(x.tobytes())
+                for at, words in enumerate(labels.values(), len(columns) + 1):
+                    files[at].write(np.array(words, dtype=types[at]).tobytes())
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             for name, part in zip(names, parts, strict=True):
                 archive.write(part, f"{name}.npy")

@@ -68,6 +68,11 @@ def test_every_key_is_in_the_reference():
     assert [key for key in known if f"`{key}`" not in text] == []
 
 
+def test_every_key_of_a_matrix_file_is_in_its_reference():
+    text = (ROOT / "docs" / "matrix-files.md").read_text("utf-8")
+    assert [key for key in keys.MATRIX_FILE if f"`{key}`" not in text] == []
+
+
 def test_every_option_is_in_the_reference():
     text = (ROOT / "docs" / "command-line.md").read_text("utf-8")
     for name, command in ldqbd.commands.items():
