@@ -3,7 +3,8 @@
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from ldqbd_cli.compiler.row_sums import TRANSPOSE, columns_add_up
 from ldqbd_cli.errors import InputError, Place, brief
@@ -20,8 +21,7 @@ _MAX_LABELS = 10_000
 """Of a Kronecker product. Nobody reads more."""
 
 
-@dataclass(frozen=True)
-class Origin:
+class Origin(NamedTuple):
     """The files that a formula reads, and the labels that they give to its rows and columns."""
 
     files: tuple[FileMatrix, ...] = ()
@@ -136,7 +136,7 @@ def settle_files(spec: Spec, warn: Callable[[str], None]) -> Spec:
 
 
 def agreed(every: Iterable[Labels], place: Place) -> Labels:
-    """The longest of several lists of labels for the same phases, which must not differ in order."""
+    """The longest of some lists of labels for the same phases, which must not differ in order."""
     first, *others = sorted(every, key=len, reverse=True) or [()]
     for other in others:
         if other != first and sorted(other) == sorted(first):

@@ -1,15 +1,14 @@
 """A matrix from a file, with what the file says besides its numbers."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.errors import InputError
 from ldqbd_cli.expr.syntax import Constant, Formula, Matrix
 
 
-@dataclass(frozen=True)
-class FileOptions:
+class FileOptions(NamedTuple):
     """The keys beside ``file``. None leaves the matter to the file's content."""
 
     variable: str | None = None
@@ -21,8 +20,7 @@ class FileOptions:
     match: str | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Doubt:
+class Doubt(NamedTuple):
     """A second way to read a file. The compiler decides, as it knows what the matrix is for."""
 
     error: InputError
@@ -47,7 +45,7 @@ class FileMatrix:
         """The same with rows and columns exchanged."""
         doubt = self.doubt
         if doubt and doubt.square:
-            doubt = replace(doubt, square=doubt.square.transposed())
+            doubt = doubt._replace(square=doubt.square.transposed())
         data = self.data.T.copy()
         return replace(self, data=data, rows=self.columns, columns=self.rows, doubt=doubt)
 

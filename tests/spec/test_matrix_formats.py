@@ -128,6 +128,11 @@ MARKET = "%%MatrixMarket matrix "
         (",1,0\n0,1,2\n1,3,4\n", {}, [[2, 1], [4, 3]]),
         (",arrival,service\ngold,1,2\nplain,3,4\n", {}, [[1, 2], [3, 4]]),
         ("1,2\n3,4\n", {"transpose": True}, [[1, 3], [2, 4]]),
+        (",b,a\nunit,1/s,per s\na,1,2\nb,3,4\n", {}, [[2, 1], [4, 3]]),
+        ("\uff15\uff0e\uff15,6\n", {}, [5.5, 6]),
+        ("s1 -1,5\ns2 2,5\n", {}, [-1.5, 2.5]),
+        ("   a  b\n0  5  6\n1  7  8\n", {}, [[5, 6], [7, 8]]),
+        ("state,0,1,2\n0,2.5,4,7\n", {}, VECTOR),
         ("P\n0,1\n1,0\n", {}, [[0, 1], [1, 0]]),
         ("n,rate\n0,1.5\n1,2.0\n2,3.0\n", {}, [[0, 1.5], [1, 2], [2, 3]]),
         ("| a | b |\n|---|--:|\n| 5 | 6 |\n", {}, [5, 6]),
@@ -169,6 +174,7 @@ def test_text_is_read(tool, text, keys, expected):
         (table(",x,y,z", "abc"), {}, 1, "'match: position'"),
         ('5,6\n"3,400",7\n', {}, 2, "the quoted comma in '3,400' is ambiguous"),
         ("3,400\t7\n", {}, 1, "3400 or 3.400"),
+        ("Rates\n1,5,7\n2,6,8\n", {}, 2, "'row_labels: true'"),
         ("0,5\n0,05\n", {}, 2, "one number or two"),
         ("NA\n1\n2\n", {}, 1, "is 'NA'"),
         ("a,NA,NA\nb,1,2\n", {}, 1, "is 'NA'"),
@@ -197,7 +203,11 @@ def test_text_is_refused(tool, text, keys, line, words):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("0,1,2\n0,2,4\n", [[0, 1, 2], [0, 2, 4]]), ("1.200;3\n", [1.2, 3])],
+    [
+        ("0,1,2\n0,2,4\n", [[0, 1, 2], [0, 2, 4]]),
+        ("1.200;3\n", [1.2, 3]),
+        ("5,6,\n" * 3, [[5, 6]] * 3),
+    ],
 )
 def test_a_slight_doubt_draws_a_warning(tool, text, expected):
     matrix, (warning,) = read(tool, text)

@@ -16,7 +16,7 @@ _GROUPED = {
     for mark, other in (",.", ".,")
 }
 _MISSING = ("na", "nan", "inf", "infinity", "null", "n/a", "<na>", "?")
-_SPOILT = re.compile(r"[-+.,#0-9]|\*\*\*|[$\u20ac\u00a3~\u2248='(<>] *-?[0-9./]+\)?$")
+_SPOILT = re.compile(r"[-+.,#\d]|\*\*\*|[$\u20ac\u00a3~\u2248='(<>] *-?[0-9./]+\)?$")
 """The start of a mistyped number, a spreadsheet's error, or the stars of a Fortran overflow."""
 
 

@@ -2,7 +2,6 @@
 
 import io
 import re
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +44,7 @@ def read_matrix(path: Path, options: FileOptions, place: Place) -> FileMatrix:
     if not kind:
         text = decode(data, str(path))
         kind = _text_format(text, path.suffix.lower())
-    for key, value in asdict(options).items():
+    for key, value in options._asdict().items():
         if value is not None and key not in _KEYS[kind]:
             problem = f"'{key}' does not go with '{path.name}', which is {kind}"
             raise InputError(problem, place, "Remove it.")

@@ -13,12 +13,14 @@ _RULE = re.compile(r" *\|?(?: *:?--+:? *\|)+(?: *:?--+:?)? *")  # under a header
 _R_COLUMNS = re.compile(r"(?: *\[,[0-9]+\])+ *")
 _R_ROW = re.compile(r" *\[[0-9]+,\] ")
 _R_VECTOR = re.compile(r" *\[([0-9]+)\] ")
+_TYPESET = {0x2212: "-", 0x2013: "-"} | {ord(c) + 0xFEE0: c for c in "+-.0123456789"}
+"""Other minus signs, and the full-width digits of East Asian keyboards."""
 _SPLIT_DECIMAL = re.compile(r"-?[0-9],0[0-9]+")
 
 
 def parse_matrix_text(text: str, file: str, options: FileOptions) -> FileMatrix:
     """The matrix in a text of one row on each line."""
-    text = text.translate({0x2212: "-", 0x2013: "-"})
+    text = text.translate(_TYPESET)
     every = [Place(file, number, line) for number, line in enumerate(text.split("\n"), 1)]
     every = [line for line in every if line.text.strip() and not _RULE.fullmatch(line.text)]
     lines = [line for line in every if not _COMMENT.match(line.text)]
@@ -41,9 +43,7 @@ def _delimiter(line: str, decimal: str | None) -> str:
     for delimiter in ";\t|":
         if delimiter in bare:
             return delimiter
-    spaced_decimals = re.search(r"[0-9] +[-+]?[0-9]", bare.partition(",")[2]) or re.match(
-        r"(?:[-+0-9.]+|[^\s,]+ +[-+0-9.]+) +[-+]?[0-9]", bare
-    )
+    spaced_decimals = re.search(r"[0-9] +[-+]?[0-9]", bare)
     decimal_commas = decimal == "comma" and '"' not in line
     return "," if "," in bare and not spaced_decimals and not decimal_commas else " "
 

@@ -40,6 +40,8 @@ class _Table:
     body: list[Row]
     options: FileOptions
     delimiter: str
+    titled: bool
+    """Whether any words stand above the numbers."""
 
     @property
     def width(self) -> int:
@@ -73,7 +75,8 @@ def read_table(
     header, body = _split([row for row in rows if any(row.cells)], options, delimiter)
     if not body:
         raise InputError("the file holds no numbers", file, "Write one row on each line.")
-    table = _Table(header, body, options, delimiter)
+    titled = any(any(r.cells) and (r.place.line or 0) < (body[0].place.line or 0) for r in rows)
+    table = _Table(header, body, options, delimiter, titled)
     _check_rows(table)
     if header is None and hint:
         # With spaces between its words, a comment is more likely a sentence.
@@ -101,7 +104,12 @@ def _split(rows: list[Row], options: FileOptions, delimiter: str) -> tuple[Row |
         named = named[1:]
     width = len(body[-1].cells)
     fitting = [row for row in above if width - 1 <= len(row.cells) <= width and row.cells]
-    header = max(reversed(fitting), key=lambda row: sum(map(bool, row.cells)), default=None)
+    labels = [row.cells[0] for row in body]
+
+    def aptness(row: Row) -> tuple[bool, int]:
+        return same_labels(row.cells[-len(labels) :], labels), len(row.cells)
+
+    header = max(reversed(fitting), key=aptness, default=None)
     if options.header is False:
         return None, body
     # One word above two columns is a title, unless the first column holds labels.
@@ -169,12 +177,15 @@ def _check_rows(table: _Table) -> None:
 
 
 def _check_gaps(rows: list[Row], body: list[Row], found: FileMatrix) -> list[str]:
-    """Refuses an empty cell in a single column, and gives a warning for a row of them."""
+    """Refuses an empty cell in a single column, and warns of empty rows and columns that matter."""
     first, last = body[0].place.line or 0, body[-1].place.line or 0
     gaps = [r.place for r in rows if not any(r.cells) and first < (r.place.line or 0) < last]
     height, width = found.data.shape
     if gaps and width == 1:
         raise InputError("entry 1 of this row is empty", gaps[0], "Write a number, or remove it.")
+    unnamed = height == width + 1 > 2 and len(rows) == height and width == len(body[0].cells)
+    if unnamed and all(len(row.cells) > width for row in rows):
+        return [f"{body[0].place}: the empty last column is skipped, so the matrix is not square"]
     return [f"{gap}: this row of empty cells is skipped" for gap in gaps[:1] if height != width]
 
 
@@ -186,6 +197,8 @@ def _numbers(row: Row, decimal: str | None) -> list[float | None]:
         remedy = "Write a number." if row.cells[at] else "Write a number, even if it is 0."
         if at == 0:
             remedy += " For labels, add 'header: true' or 'row_labels: true' beside 'file'."
+        elif at == len(values) - 1 and is_word(row.cells[at]):
+            remedy += " Labels belong in the first column, and notes in lines that start with #."
         raise InputError(f"entry {at + 1} of this row is {found}", row.place, remedy)
     return values
 
@@ -212,14 +225,17 @@ def _read_under(header: Row, table: _Table) -> FileMatrix:
         return table.matrix(False)
     if not heads[0] or same_labels(heads[not short :], column):
         return table.matrix(True)
-    if not counts(column):
+    if not (counts(column) and all(map(str.isdigit, column))):
         return table.matrix(all(map(is_text, column)))
-    if short and from_r:
+    indented = header.place.text[:1] == " " != table.body[0].place.text[:1]  # as print leaves it
+    if (from_r or indented) if short else counts(heads[1:]):
         return table.matrix(True)
     square, corner = len(column) == table.width - 1, not short and _CORNER.fullmatch(heads[0])
     if not square and not ((short or corner) and len(column) == 1):
         found = table.matrix(False)
-        if short and not is_markovian(found.data):  # a title, or R's header without quotes
+        if (
+            short and column[0] == "1" and not is_markovian(found.data)
+        ):  # a title, or R's header without quotes
             return replace(found, doubt=Doubt(_index_error(table), found, "warn"))
         return found
     found = table.matrix(True)
@@ -277,6 +293,7 @@ def _index_doubt(table: _Table, found: FileMatrix) -> Doubt | None:
         # Two columns are the usual form of a look-up table.
         return Doubt(_index_error(table), found, "warn") if apart and table.width > 2 else None
     reading = replace(found, data=found.data[:, 1:].copy())
-    likely = _typed_apart(column, rest) or is_markovian(reading.data)
-    sure = (size > 1 and apart) or (size > 2 and is_markovian(reading.data))
+    headed = table.titled and all(map(str.isdigit, column))  # the title may be meant as a header
+    likely = headed or _typed_apart(column, rest) or is_markovian(reading.data)
+    sure = headed or (size > 1 and apart) or (size > 2 and is_markovian(reading.data))
     return Doubt(_index_error(table), reading if likely else None, "refuse" if sure else "accept")
