@@ -57,7 +57,7 @@ class Distribution(Result):
         super().__init__(found, found.verdict, distribution_report)
         self._found, self.method, self.N = found, found.method, found.level
         self.estimated_error, self.residual = found.verdict.error, found.residual
-        self.probabilities = found.probabilities
+        self.probabilities, self.stability = found.probabilities, found.stability
 
     @cached_property
     def marginals(self) -> dict[str, Marginal]:

@@ -22,7 +22,7 @@ class Solution(Result):
         self.rewards, self.measures, self.rates = numbers[REWARD], numbers[MEASURE], numbers[RATE]
         self.moments = {n: plain_moments(m, options) for n, m in own.moments.items()}
         self.method, self.N, self.residual = found.method, found.level, found.residual
-        self.estimated_error = found.verdict.error
+        self.estimated_error, self.stability = found.verdict.error, found.stability
 
     def __getitem__(self, name: str) -> float:
         require_known(name, self._columns)

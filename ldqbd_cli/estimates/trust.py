@@ -1,5 +1,6 @@
 """Which estimates are reported as numbers, and what is said of the others."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from ldqbd_cli.estimates.estimate import Estimate
@@ -7,26 +8,46 @@ from ldqbd_cli.estimates.moments import Moments
 from ldqbd_cli.planning.options import Options
 
 _SETTLED = 1e-6
-"""A value is reported if its error is at most this, or at most --tol."""
+"""A value is reported as it is if its error is at most this, or at most --tol."""
+_ONE_DIGIT = 0.05
+"""Up to this error, one that only rounding blurs is reported with the digits that it has."""
+
+
+def _blur(estimate: Estimate, options: Options) -> float:
+    """The relative error that counts. With --N only noise can spoil a value, not the cut."""
+    if options.level is not None:
+        estimate = Estimate(estimate.value, estimate.noise, estimate.noise)
+    return estimate.relative_error
+
+
+def _digits(estimate: Estimate, options: Options) -> int | None:
+    """The digits of a value that rounding has left with few, or None for any other."""
+    blur = _blur(estimate, options)
+    if not (estimate.final and max(options.tol, _SETTLED) < blur <= _ONE_DIGIT):
+        return None
+    size = abs(estimate.value)
+    return max(math.floor(math.log10(size)) - math.ceil(math.log10(2 * blur * size)) + 1, 1)
 
 
 def trusted(estimate: Estimate, options: Options) -> bool:
-    """Whether a value is reported. With --N only noise can spoil it, not the cut."""
-    if options.level is not None:
-        estimate = Estimate(estimate.value, estimate.noise, estimate.noise)
-    return estimate.relative_error <= max(options.tol, _SETTLED)
+    """Whether a value is reported."""
+    return _blur(estimate, options) <= max(options.tol, _SETTLED) or bool(
+        _digits(estimate, options)
+    )
 
 
 def reported(estimate: Estimate, options: Options) -> float | None:
     """The number that stands for an estimate, or None if it is withheld."""
+    if digits := _digits(estimate, options):
+        return float(f"{estimate.value:.{digits}g}")
     return None if not trusted(estimate, options) else 0.0 if estimate.zero else estimate.value
 
 
 def caveats(estimates: Mapping[str, Estimate], options: Options) -> Iterator[str]:
     """A line for each that is withheld, or that is less accurate than it looks."""
     for name, estimate in estimates.items():
-        if not trusted(estimate, options):
-            yield f"{name} {_flaw(estimate)}"
+        if flaw := _flaw(estimate, options):
+            yield f"{name} {flaw}"
         elif estimate.zero and estimate.error > 0:
             yield f"{name} cannot be told from 0: it is within {2 * estimate.error:.1g}"
 
@@ -41,12 +62,15 @@ def moment_caveats(name: str, moments: Moments, options: Options) -> Iterator[st
         del listed["skewness"], listed["excess kurtosis"]
     flaws: dict[str, list[str]] = {}
     for key, estimates in listed.items():
-        for flaw in sorted({_flaw(e) for e in estimates if not trusted(e, options)}):
+        for flaw in sorted({_flaw(e, options) for e in estimates} - {""}):
             flaws.setdefault(flaw, []).append(key)
     yield from (f"a moment of '{name}' {flaw} ({', '.join(keys)})" for flaw, keys in flaws.items())
 
 
-def _flaw(estimate: Estimate) -> str:
+def _flaw(estimate: Estimate, options: Options) -> str:
+    """What is wrong with an estimate, or nothing."""
+    if trusted(estimate, options):
+        return "has few digits left after rounding" if _digits(estimate, options) else ""
     if abs(estimate.value) == float("inf") and estimate.noise:
         return "is too large for floating point"
     if not estimate.final:

@@ -91,3 +91,13 @@ def test_a_passage_does_not_start_from_phases_that_follow_the_cut_off(tool, give
 @pytest.mark.parametrize("command", ["solve", "distribution"])
 def test_a_tolerance_below_rounding_fails_on_a_finite_chain_too(tool, command):
     tool.json(command, birth_death(1, 2, high=9), "--tol", "1e-16", code=4)
+
+
+def test_a_measure_that_rounding_leaves_few_digits_shows_those(tool):
+    """The mean of M/M/1 at load 1/2 is 1, so the measure is 1.25e-11 with an error of 1e-14."""
+    spec = birth_death(1, 2, measures={"gap": "L - 1 + 1.25e-11"})
+    found = tool.solve(spec)
+    assert found["measures"]["gap"] in (1.25e-11, 1.2e-11, 1.3e-11)
+    assert "measure 'gap' has few digits left after rounding" in found["warnings"]
+    assert "unsettled" not in tool("solve", tool.file(spec)).out
+    assert tool.solve(spec, "--tol", 1e-10, code=4)["status"] == "not-converged"
