@@ -9,9 +9,10 @@ import numpy as np
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.errors import InputError, Place, brief
 from ldqbd_cli.expr import matrices
-from ldqbd_cli.expr.evaluate import Lookup, evaluate, evaluate_numbers, why_undefined
+from ldqbd_cli.expr.constants import compute
+from ldqbd_cli.expr.evaluate import Lookup, evaluate_numbers, why_undefined
 from ldqbd_cli.expr.matrices import EvaluationError, Value
-from ldqbd_cli.expr.syntax import Tree, names
+from ldqbd_cli.expr.syntax import Constant, Matrix, Tree, names
 
 WHOLE_TOLERANCE = 1e-9
 """How far rounding may take a whole number, as in 0.1 * 30."""
@@ -48,29 +49,26 @@ class Expression:
         except EvaluationError as error:
             raise self.failure(error) from None
 
-    def constant(self, infinite: bool = False) -> Value:
+    def constant(self, infinite: bool = False) -> Constant:
         """The value of an expression that does not read the state."""
         try:
-            value = evaluate(self.tree)
+            found = self.tree if isinstance(self.tree, Constant) else compute(self.tree)
         except EvaluationError as error:
             raise self.failure(error) from None
-        data = matrices.grid(value)
-        if np.isnan(data).any() or not (infinite or np.isfinite(data).all()):
+        if np.isnan(found.grid).any() or not (infinite or np.isfinite(found.grid).all()):
             cause = why_undefined(self.tree)
             raise self.error(f"'{brief(self.text)}' is not finite", f"{cause} Correct it.")
-        return value
+        return found
 
-    def matrix(self) -> Floats:
-        """Its constant value as a matrix."""
-        return matrices.grid(self.constant())
-
-    def vector(self) -> Floats:
-        """Its constant value, which must be a row or a column."""
-        return self._shaped(matrices.vector, self.constant())
+    def vector(self) -> Constant:
+        """Its constant value, which must be a row or a column, as a row."""
+        found = self.constant()
+        self._shaped(matrices.vector, Matrix(found.grid))
+        return found.moved(lambda data: data.reshape(1, -1))
 
     def number(self, infinite: bool = False) -> float:
         """Its constant value, which must be a number."""
-        return float(self._shaped(matrices.number, self.constant(infinite)))
+        return float(self._shaped(matrices.number, Matrix(self.constant(infinite).grid)))
 
     def _shaped(self, shape: Callable[[Value], Floats], value: Value) -> Floats:
         try:

@@ -10,11 +10,11 @@ import numpy as np
 from ldqbd_cli.compiler.components import Process, build_process
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.errors import InputError, Place, brief, suggest
-from ldqbd_cli.expr.evaluate import evaluate
+from ldqbd_cli.expr.constants import PI, fold
 from ldqbd_cli.expr.functions import FUNCTIONS
-from ldqbd_cli.expr.matrices import MAX_ENTRIES, EvaluationError, Value, grid
+from ldqbd_cli.expr.matrices import MAX_ENTRIES
 from ldqbd_cli.expr.parser import MAX_DEPTH
-from ldqbd_cli.expr.syntax import Call, Constant, Formula, Matrix, Name, Tree, is_foreign, literal
+from ldqbd_cli.expr.syntax import Call, Constant, Formula, Matrix, Name, Tree, is_foreign
 from ldqbd_cli.expr.tokens import COMPARISONS
 from ldqbd_cli.spec.model import Spec
 from ldqbd_cli.spec.sections import is_whole
@@ -25,7 +25,8 @@ MAX_OPERATIONS = 50_000
 MAX_CONSTANTS = 4 * MAX_ENTRIES
 """The entries of all the matrices that a spec's constant expressions give."""
 
-_BUILT_IN = {"inf": math.inf, "infinity": math.inf, "pi": math.pi, "true": 1.0, "false": 0.0}
+_BUILT_IN = {"pi": PI, "true": Constant(1.0), "false": Constant(0.0)}
+_BUILT_IN |= dict.fromkeys(("inf", "infinity"), Constant(math.inf))
 _ARITY = {name: function.arity for name, function in FUNCTIONS.items()}
 _ARITY |= {"phase": 1, "count": 2, "rate": 1}  # these become names
 
@@ -62,31 +63,6 @@ def split_phase_name(name: str) -> tuple[str, int | None]:
 def rate_name(source: str) -> str:
     """The name by which a measure reads the rate of an event or a component."""
     return f"rate({source})"
-
-
-def fold(function: str, *arguments: Tree) -> Tree:
-    """A call, or its value if that is a finite constant.
-
-    What cannot be folded stays, and is an error only if it is evaluated where it counts.
-    """
-    call = Call(function, arguments)
-    if function == "if" and isinstance(test := arguments[0], Constant):
-        if not isinstance(test.value, Matrix):
-            return arguments[1 if test.value else 2]
-    elif function in ("+", "-") and math.isinf(term := literal(arguments[1])):
-        if not isinstance(arguments[0], Constant):  # as in max(n - capacity, 0)
-            return Constant(term if function == "+" else -term)
-    elif not all(isinstance(argument, Constant) for argument in arguments):
-        return call
-    try:
-        value = evaluate(call)
-    except (EvaluationError, KeyError):
-        return call
-    return _constant(value) if np.isfinite(grid(value)).all() else call
-
-
-def _constant(value: Value) -> Constant:
-    return Constant(value if isinstance(value, Matrix) else float(value))
 
 
 class Scope:
@@ -154,7 +130,7 @@ class Scope:
             with self.resolving(name, formula.place):
                 expression = self.bind(formula, f"parameter '{name}'")
             infinite = isinstance(expression.tree, Constant)  # only where it is written as inf
-            self._parameters[name] = _constant(expression.constant(infinite))
+            self._parameters[name] = expression.constant(infinite)
         return self._parameters[name]
 
     def process(self, name: str, place: Place) -> Process:
@@ -228,7 +204,7 @@ class _Binder:
         if "." in name:
             return self._attribute(tree)
         if name.lower() in _BUILT_IN:
-            return Constant(_BUILT_IN[name.lower()])
+            return _BUILT_IN[name.lower()]
         raise self._error(f"unknown name '{brief(name)}'", self._name_remedy(name), tree)
 
     def _variable(self, tree: Name) -> Tree:
@@ -262,11 +238,11 @@ class _Binder:
 
     def _attribute(self, tree: Name) -> Tree:
         owner, _, key = tree.name.partition(".")
-        offered = self.scope.process(owner, tree.place or self.place).attributes()
+        offered = self.scope.process(owner, tree.place or self.place).attributes
         if key not in offered:
             remedy = suggest(key, offered, "keys")
             raise self._error(f"component '{owner}' has no '{key}'", remedy, tree)
-        return Constant(Matrix(offered[key]))
+        return offered[key]
 
     def _call(self, tree: Call) -> Tree:
         function, arguments = tree.function.lower(), tree.arguments
@@ -344,8 +320,8 @@ class _Binder:
         name = owner.name if isinstance(owner, Name) else ""
         size = self.scope.process(name, self.place).size
         if index is None:
-            return Name(phase_name(name))
-        counts = [Name(count_name(name, phase + 1)) for phase in range(size)]
+            return Name(phase_name(name), whole=True)
+        counts = [Name(count_name(name, phase + 1), whole=True) for phase in range(size)]
         index = self.bind(index)
         if not isinstance(index, Constant):
             return Call("[]", (Call("[,]", tuple(counts)), index))

@@ -1,16 +1,27 @@
-"""The value of an expression, for a whole batch of states or levels at once."""
+"""The value of an expression, for a whole batch of states or levels at once.
+
+It is computed in floating point. Where a difference has lost digits, or a comparison or a ``floor``
+is nearly tied, that part is computed again by ``precise`` and rounded once. So every value is right
+but for its last few bits, and every decision is that of exact arithmetic.
+"""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
 
-from ldqbd_cli.chain import Floats
+from ldqbd_cli.chain import Flags, Floats, Ints
 from ldqbd_cli.expr import matrices
-from ldqbd_cli.expr.float_rules import truth
-from ldqbd_cli.expr.functions import FUNCTIONS, MatrixFunction
+from ldqbd_cli.expr.float_rules import MAX_LOSS, truth
+from ldqbd_cli.expr.functions import FUNCTIONS, Function, MatrixFunction
 from ldqbd_cli.expr.matrices import Value, number
-from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Name, Tree
+from ldqbd_cli.expr.precise import MAX_VARYING_ENTRIES, OutOfReachError, precise
+from ldqbd_cli.expr.rationals import WHOLE_LIMIT, Rationals
+from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Name, Tree, names
+
+_CHUNK = 50_000
+"""The entries that are held as Rationals at one time."""
 
 Lookup: TypeAlias = Callable[[str], Floats]
 """The values of a name, one for each member of the batch."""
@@ -26,39 +37,146 @@ def evaluate(tree: Tree, lookup: Lookup = no_names) -> Value:
 
     Shapes that do not fit raise EvaluationError.
     """
+    return evaluate_whole(tree, lookup)[0]
+
+
+def evaluate_whole(
+    tree: Tree, lookup: Lookup = no_names, refine: bool = True
+) -> tuple[Value, bool]:
+    """The value, and whether it is known to be whole and free of rounding.
+
+    Without ``refine``, the last operation is left as floating point gives it.
+    """
     with np.errstate(all="ignore"):
-        return _evaluate(tree, lookup)
+        return _evaluate(tree, lookup, refine)
 
 
-def _evaluate(tree: Tree, lookup: Lookup) -> Value:
+def _evaluate(tree: Tree, lookup: Lookup, refine: bool = True) -> tuple[Value, bool]:
     if isinstance(tree, Constant):
-        return tree.value if isinstance(tree.value, Matrix) else np.asarray(tree.value)
+        return tree.value if isinstance(tree.value, Matrix) else np.asarray(tree.value), tree.whole
     if isinstance(tree, Name):
-        return lookup(tree.name)
-    values = [_evaluate(argument, lookup) for argument in tree.arguments[:1]]
-    if tree.function == "if" and not isinstance(values[0], Matrix):
+        return lookup(tree.name), tree.whole
+    found = [_evaluate(argument, lookup) for argument in tree.arguments[:1]]
+    if tree.function == "if" and not isinstance(test := found[0][0], Matrix):
         # The branch not taken may have sizes that make no sense.
-        for branch, taken in ((1, truth(values[0]) == 1), (2, values[0] == 0)):
+        for branch, taken in ((1, truth(test) == 1), (2, test == 0)):
             if np.all(taken):
                 return _evaluate(tree.arguments[branch], lookup)
-    values += [_evaluate(argument, lookup) for argument in tree.arguments[1:]]
+    found += [_evaluate(argument, lookup) for argument in tree.arguments[1:]]
+    values, wholes = [value for value, _ in found], [whole for _, whole in found]
     if tree.foreign is not None:
-        return tree.foreign(*values)
+        return tree.foreign(*values), False
     function = FUNCTIONS[tree.function]
-    if function.on_whole and all(map(_is_whole, tree.arguments)):
-        return np.asarray(function.on_whole(*map(number, values)), dtype=np.float64)
-    if isinstance(function, MatrixFunction) or not any(isinstance(v, Matrix) for v in values):
+    result = _apply(tree.function, values, all(wholes))
+    if not (function.closed and all(wholes)):
+        if not refine:
+            return result, False
+        if function.doubt:
+            result = refined(tree, lookup, result, _doubts(function, result, values))
+        if function.gains and not isinstance(result, Matrix):
+            for at, gain in enumerate(function.gains(*values)):
+                if not wholes[at]:
+                    result = _corrected(
+                        result, tree.arguments[at], lookup, number(values[at]), gain
+                    )
+    # An undefined or a huge number is not plainly whole.
+    whole = function.keeps_whole(all(wholes))
+    if whole and not (function.condition and all(wholes)):
+        data = result.data if isinstance(result, Matrix) else result
+        whole = bool(np.abs(data).max(initial=0) < WHOLE_LIMIT)
+    return result, whole
+
+
+def _apply(name: str, values: list[Value], whole: bool) -> Value:
+    """A function in floating point. ``whole`` says that the arguments are plainly whole."""
+    function = FUNCTIONS[name]
+    if isinstance(function, MatrixFunction):
         result: Value = function.value(*values)
         return result
-    if tree.function == "if" and len({matrices.grid(v).shape[-2:] for v in values[1:]}) > 1:
+    if not any(isinstance(value, Matrix) for value in values):
+        if whole and function.on_whole:
+            return np.asarray(function.on_whole(*values), dtype=np.float64)
+        return np.asarray(function.value(*values))
+    if name == "if" and len({matrices.grid(v).shape[-2:] for v in values[1:]}) > 1:
         raise matrices.EvaluationError("the branches of if differ in size", "Make them agree.")
-    return matrices.entrywise(tree.function, function.value, function.ambiguous, *values)
+    return matrices.entrywise(name, function.value, function.ambiguous, *values)
 
 
-def _is_whole(tree: Tree) -> bool:
-    if isinstance(tree, Constant):
-        return isinstance(tree.value, float) and tree.value.is_integer()
-    return isinstance(tree, Name) and tree.whole
+def _doubts(function: Function, result: Value, values: list[Value]) -> Flags:
+    """The members of the batch for which some entry of a result is in doubt."""
+    assert function.doubt is not None
+    if not isinstance(result, Matrix):
+        return np.asarray(function.doubt(result, *values))
+    if result.data.ndim == 3 and result.data[:1].size > MAX_VARYING_ENTRIES:
+        return np.asarray(False)
+    if isinstance(function, MatrixFunction):
+        doubts = function.doubt(result.data, *map(matrices.grid, values))
+    else:
+        doubts = matrices.entrywise("", function.doubt, False, result, *values).data
+    return np.asarray(doubts.any((-2, -1)))
+
+
+def refined(tree: Tree, lookup: Lookup, result: Value, doubts: Flags) -> Value:
+    """The result of a tree, with the exact value, rounded once, for the members in doubt."""
+    if not doubts.any():
+        return result
+    data = matrices.grid(result)
+    better = _recomputed(tree, lookup, data, doubts, lambda exact, _: exact.rounded())
+    better = np.where(np.isnan(better), data, better)
+    return Matrix(better) if isinstance(result, Matrix) else better[..., 0, 0]
+
+
+def _corrected(
+    result: Floats, argument: Tree, lookup: Lookup, value: Floats, gain: Floats
+) -> Floats:
+    """A power, less the error that it has from the rounding of one argument.
+
+    That error grows with the exponent: in floating point, 0.999^n is off by n roundings.
+    """
+    doubts = (np.abs(gain * value) > MAX_LOSS) & (result != 0) & np.isfinite(result + value)
+    if not doubts.any():
+        return result
+    asked = doubts if value.ndim else np.asarray(True)
+    lost = _recomputed(argument, lookup, matrices.grid(value), asked, Rationals.less)[..., 0, 0]
+    return np.where(doubts & np.isfinite(lost), result * np.exp(gain * lost), result)
+
+
+def _recomputed(
+    tree: Tree,
+    lookup: Lookup,
+    data: Floats,
+    members: Flags,
+    read: Callable[[Rationals, Floats], Floats],
+) -> Floats:
+    """What ``read`` makes of the exact value of a tree and of its floating-point ``data``.
+
+    It is NaN outside the given members, and where the exact value is out of reach.
+    """
+    result = np.full(data.shape, np.nan)
+    with suppress(OutOfReachError, matrices.EvaluationError):
+        if data.ndim == 2:
+            return read(precise(tree, lambda name: lookup(name)[:1]), data).reshape(data.shape)
+        rows = np.flatnonzero(members)
+        firsts, kind = _distinct([lookup(name)[rows] for name in names(tree)])
+        step = _CHUNK // data[0].size + 1
+        for start in range(0, len(firsts), step):
+            some = rows[firsts[start : start + step]]
+            result[some] = read(precise(tree, _among(lookup, some)), data[some])
+        result[rows] = result[rows[firsts[kind]]]
+    return result
+
+
+def _among(lookup: Lookup, members: Ints) -> Lookup:
+    return lambda name: lookup(name)[members]
+
+
+def _distinct(columns: list[Floats]) -> tuple[Ints, Ints]:
+    """The first row with each combination of values, and the number of each row's combination."""
+    _, firsts, kind = np.unique(columns[0], return_index=True, return_inverse=True)
+    for column in columns[1:]:
+        key = kind * len(column) + np.unique(column, return_inverse=True)[1]
+        _, firsts, kind = np.unique(key, return_index=True, return_inverse=True)
+    return firsts, kind
 
 
 def evaluate_numbers(tree: Tree, lookup: Lookup, count: int) -> Floats:

@@ -1,7 +1,8 @@
-"""The floating-point rules of functions. Numbers that differ only by rounding count as equal.
+"""The floating-point rules of functions, and the rules that tell where those are in doubt.
 
-In floating point 0.55 * 100 is above 55 and 0.1 * 3 is above 0.3. Left like that, a threshold would
-move by a whole state. Sums, ``floor`` and ``ceil`` stay monotone, as interval arithmetic needs.
+A result in doubt is computed again in Rationals. Where that is out of reach, as in a measure,
+numbers that differ only by rounding count as equal. Sums, ``floor`` and ``ceil`` stay monotone, as
+interval arithmetic needs.
 """
 
 import functools
@@ -9,10 +10,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ldqbd_cli.chain import Floats
+from ldqbd_cli.chain import Flags, Floats
 
-_NOISE = 3 * float(np.finfo(float).eps)
+NOISE = 3 * float(np.finfo(float).eps)
 """The relative error that a few operations leave."""
+
+MAX_LOSS = 8
+"""The factor by which one operation may magnify the rounding errors of its arguments."""
+
+_NEAR = 1e-9
+"""Floating point decides nothing between numbers this close. It is far above their errors."""
 
 SHORT_PRODUCT = 30
 """For k below it, binomial(n, k) is multiplied out, which needs no SciPy and suits a proof."""
@@ -21,7 +28,7 @@ SHORT_PRODUCT = 30
 def add(a: Floats, b: Floats) -> Floats:
     """The sum, or 0 if the terms cancel but for rounding."""
     result = a + b
-    return np.where(np.abs(result) < _NOISE * np.abs(b), 0.0, result)
+    return np.where(np.abs(result) < NOISE * np.abs(b), 0.0, result)
 
 
 def subtract(a: Floats, b: Floats) -> Floats:
@@ -53,6 +60,21 @@ def quotient(a: Floats, b: Floats) -> Floats:
 def remainder(a: Floats, b: Floats) -> Floats:
     """What is left of a after b times the ``quotient``. It has the sign of b."""
     return subtract(a, b * floor(a / b))
+
+
+def cancels(result: Floats, size: Floats) -> Flags:
+    """Where a sum is so much smaller than the ``size`` of a term that it has lost digits."""
+    return np.asarray(MAX_LOSS * np.abs(result) < np.abs(size))
+
+
+def near(a: Floats, b: Floats) -> Flags:
+    """Where rounding might have changed which of two numbers is the larger."""
+    return np.asarray(np.abs(a - b) < _NEAR * np.abs(b))
+
+
+def nearly_whole(a: Floats) -> Flags:
+    """Where rounding might have taken a number past a whole one."""
+    return near(a, np.rint(a))
 
 
 def least(*values: Floats) -> Floats:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.expr import float_rules as fp
 
+_LARGEST = float(np.finfo(float).max)
 _POWER_ERROR = 5e-16
 """Unlike the basic operations, a power can differ in its last digit between NumPy's loops."""
 
@@ -41,8 +42,10 @@ ANYTHING = interval(-np.inf, np.inf)
 
 def widen(ends: Interval, share: float) -> Interval:
     """The range with each end moved outward by a share of itself."""
-    with np.errstate(invalid="ignore"):
-        return interval(ends.low - share * np.abs(ends.low), ends.high + share * np.abs(ends.high))
+    # An end that has overflowed stands for any number from the largest double on.
+    low, high = np.minimum(ends.low, _LARGEST), np.maximum(ends.high, -_LARGEST)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return interval(low - share * np.abs(low), high + share * np.abs(high))
 
 
 def select(where: ArrayLike, a: Interval, b: Interval) -> Interval:

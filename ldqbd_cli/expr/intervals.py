@@ -1,8 +1,10 @@
 """Interval arithmetic: a range that holds an expression's value wherever it is defined.
 
-Rounding is monotone, so the range also holds what ``evaluate`` computes in floating point.
+For an expression of the state it is rounded outward, so that it holds the exact value, and with it
+the decisions of ``evaluate``. Operations on whole numbers do not round, and are not widened.
 """
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,7 +12,8 @@ import numpy as np
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.interval_rules import ANYTHING, Interval, interval, select, widen
-from ldqbd_cli.expr.syntax import Constant, Matrix, Name, Tree
+from ldqbd_cli.expr.rationals import WHOLE_LIMIT
+from ldqbd_cli.expr.syntax import Constant, Matrix, Name, Tree, walk
 
 __all__ = ["Interval", "enclose", "interval", "widen"]
 
@@ -21,28 +24,45 @@ _ROUNDING_ERROR = 1e-15
 def enclose(tree: Tree, box: Mapping[str, Interval], outward: bool = False) -> Interval:
     """The range of an expression, or of all its entries, when each name ranges over ``box``.
 
-    With ``outward``, it also holds the value in exact arithmetic.
+    An expression of results gets the range of its floating-point value, unless ``outward``.
     """
+    outward = outward or all(part.whole for part in walk(tree) if isinstance(part, Name))
     with np.errstate(all="ignore"):
-        return _enclose(tree, box, outward)
+        return _enclose(tree, box, outward)[0]
 
 
-def _enclose(tree: Tree, box: Mapping[str, Interval], outward: bool) -> Interval:
+def _enclose(tree: Tree, box: Mapping[str, Interval], outward: bool) -> tuple[Interval, bool]:
+    """The range, and whether the value is a whole number."""
     if isinstance(tree, Name):
-        return box.get(tree.name, ANYTHING)
+        return box.get(tree.name, ANYTHING), tree.whole
     if isinstance(tree, Constant):
-        data = tree.value.data if isinstance(tree.value, Matrix) else np.asarray(tree.value)
-        result = interval(data.min(initial=np.inf), data.max(initial=-np.inf))
-        rounded = outward and ((data % 1).any() or np.abs(data).max(initial=0) > 2**53)
-        return widen(result, _ROUNDING_ERROR) if rounded else result
+        result = interval(tree.grid.min(initial=np.inf), tree.grid.max(initial=-np.inf))
+        return _of_constant(tree, result) if outward else result, tree.whole
     if tree.foreign or isinstance((function := FUNCTIONS[tree.function]).interval, str):
-        return ANYTHING
-    parts = [_enclose(argument, box, outward) for argument in tree.arguments]
+        return ANYTHING, False
+    found = [_enclose(argument, box, outward) for argument in tree.arguments]
+    parts, whole = [part for part, _ in found], function.keeps_whole(all(w for _, w in found))
     result = (function.outward if outward and function.outward else function.interval)(*parts)
     table = tree.arguments[0] if tree.function == "[]" else None
     if isinstance(table, Constant) and isinstance(table.value, Matrix):
         result = _entry(table.value.data, *parts)
-    return widen(result, _ROUNDING_ERROR) if outward and not function.lossless else result
+        result = _of_constant(table, result) if outward else result
+    if not outward or function.lossless:
+        return result, whole
+    if whole and not (np.maximum(-result.low, result.high) >= WHOLE_LIMIT).any():
+        return result, True
+    wider = widen(result, _ROUNDING_ERROR)
+    if whole:
+        ends = zip(result, wider, strict=True)
+        wider = Interval(*(np.where(np.abs(end) < WHOLE_LIMIT, end, far) for end, far in ends))
+    return wider, whole
+
+
+def _of_constant(constant: Constant, ends: Interval) -> Interval:
+    """A range of a constant's doubles, widened to hold the numbers that they stand for."""
+    if constant.whole or (isinstance(constant.value, float) and math.isinf(constant.value)):
+        return ends
+    return widen(ends, _ROUNDING_ERROR)
 
 
 def _entry(table: Floats, whole: Interval, *indices: Interval) -> Interval:

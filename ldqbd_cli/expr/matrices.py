@@ -123,7 +123,7 @@ def kronsum(*values: Value) -> Matrix:
         if square.shape[0] != square.shape[1]:
             raise EvaluationError(f"kronsum got a {square} matrix", "Its matrices must be square.")
     for b in others:
-        left, right = (Matrix(np.eye(m.shape[0])) for m in (a, b))
+        left, right = (Matrix(np.eye(m.shape[0], dtype=m.data.dtype)) for m in (a, b))
         a = Matrix(kron(a, right).data + kron(left, b).data)
     return a
 
@@ -186,7 +186,7 @@ def index(value: Value, *indices: Value) -> Floats:
         return np.full(valid.shape, np.nan)
     at = [np.where(valid, i - 1, 0).astype(np.int64) for i in (row, column)]
     batch = [np.arange(len(data))] if data.ndim == 3 else []
-    return np.where(valid, data[(*batch, *at)], np.nan)
+    return np.where(valid, np.asarray(data[(*batch, *at)], data.dtype), np.nan)
 
 
 def entrywise(symbol: str, rule: Callable[..., Floats], ambiguous: bool, *values: Value) -> Matrix:

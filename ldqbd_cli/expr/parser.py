@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 
 from ldqbd_cli.errors import InputError, Place, brief
-from ldqbd_cli.expr.syntax import Call, Constant, Formula, Name, Tree
+from ldqbd_cli.expr.rationals import read_decimal
+from ldqbd_cli.expr.syntax import Call, Constant, Formula, Name, Tree, number_constant
 from ldqbd_cli.expr.tokens import COMPARISONS, Token, tokenize
 
 MAX_DEPTH = 150
 
+_SURE_DIGITS, _SMALLEST = 15, 1e-307
+"""A decimal of up to so many digits, and above that size, is the shortest one of its double."""
 _NOT, _COMPARE, _NEGATE = 3, 4, 7
 _BINDING = (
     {"or": 1, "and": 2, "+": 5, "-": 5, "^": 8}
@@ -58,6 +61,15 @@ def parse_update(text: str, place: Place) -> list[tuple[str, Formula]]:
         if not parser.accept(";", "\n"):
             assignments.append(parser.assignment())
     return assignments
+
+
+def parse_number(text: str) -> Constant:
+    """The Constant of a decimal number, with all its digits."""
+    value = float(text)
+    if text == "0" or (len(text) <= _SURE_DIGITS and abs(value) > _SMALLEST):
+        return Constant(value)
+    top, bottom = read_decimal(text)
+    return number_constant(top, bottom) if bottom else Constant(value)
 
 
 def join_list(items: Sequence[Tree]) -> Tree:
@@ -201,7 +213,7 @@ class _Parser:
         if self.accept("["):
             return self._matrix()
         if self._peek().kind == "number":
-            return Constant(float(self._take().text))
+            return parse_number(self._take().text)
         if self._peek().kind != "name":
             raise self._unexpected("A number, a name or a bracket must stand there.")
         name = self._take().text

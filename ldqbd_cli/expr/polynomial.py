@@ -34,7 +34,7 @@ def polynomial(tree: Tree, variable: str) -> Polynomial | None:
         return Polynomial(1, 1, 0) if tree.name == variable else Polynomial(0, 0)
     if isinstance(tree, Constant):
         value = literal(tree)
-        return Polynomial(0, 0, value if value % 1 == 0 and abs(value) < _MAX_SHIFT else math.nan)
+        return Polynomial(0, 0, value if tree.whole and abs(value) < _MAX_SHIFT else math.nan)
     parts = [part for a in tree.arguments if (part := polynomial(a, variable))]
     if len(parts) < len(tree.arguments):
         return None

@@ -3,10 +3,21 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from functools import cached_property
+from typing import Any, TypeAlias
 
-from ldqbd_cli.chain import Floats
+import numpy as np
+
+from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.errors import Place
+from ldqbd_cli.expr.rationals import (
+    FINE,
+    WHOLE_LIMIT,
+    Rationals,
+    all_whole,
+    nearest,
+    shortest_decimal,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +45,71 @@ class Matrix:
 
 @dataclass(frozen=True)
 class Constant:
-    """A number or a matrix that is known."""
+    """A number or a matrix that is known. Each double stands for its shortest decimal."""
 
     value: float | Matrix
+
+    @property
+    def exact(self) -> Rationals | None:
+        """Its value if the doubles do not tell it, and otherwise None."""
+        return None
+
+    @property
+    def grid(self) -> Floats:
+        """The doubles, with a number taken as a 1 x 1 matrix."""
+        return self.value.data if isinstance(self.value, Matrix) else np.array([[self.value]])
+
+    @cached_property
+    def rational(self) -> Rationals:
+        """Its value, in the shape of ``grid``."""
+        if isinstance(self.value, Matrix):
+            return self.exact or Rationals.of(self.value.data)
+        return self.exact or Rationals.single(*shortest_decimal(float(self.value)))
+
+    @cached_property
+    def whole(self) -> bool:
+        """Whether it holds only whole numbers, which the doubles give exactly."""
+        if isinstance(self.value, Matrix):
+            return self.exact is None and all_whole(self.value.data)
+        return self.exact is None and abs(self.value) < WHOLE_LIMIT and self.value % 1 == 0
+
+    def moved(self, move: Callable[[Any], Any]) -> "Constant":
+        """The matrix after a function that only picks or rearranges the entries of an array."""
+        matrix = Matrix(move(self.grid))
+        return ExactConstant(matrix, self.exact.moved(move)) if self.exact else Constant(matrix)
+
+    def without(self, entries: Flags) -> "Constant":
+        """The matrix with zeros in place of some entries."""
+        matrix = Matrix(np.where(entries, 0.0, self.grid))
+        if (exact := self.exact) is None:
+            return Constant(matrix)
+        top = np.where(entries, 0, exact.top)
+        return ExactConstant(matrix, Rationals(top, exact.bottom, exact.slack))
+
+
+@dataclass(frozen=True)
+class ExactConstant(Constant):
+    """A constant such as 1/3, whose ``value`` is only the nearest double.
+
+    It is a class of its own, so that a plain Constant keeps its fingerprint in journals.
+    """
+
+    meant: Rationals
+
+    @property
+    def exact(self) -> Rationals:
+        """Its value."""
+        return self.meant
+
+
+def number_constant(top: int, bottom: int, slack: float = 0.0) -> Constant:
+    """The Constant of a quotient. One that is a double's shortest decimal counts as exact."""
+    value = nearest(top, bottom)
+    above, below = shortest_decimal(value)
+    if not (top and math.isfinite(value)) or (top * below == above * bottom and slack <= FINE):
+        return Constant(value)
+    common = math.gcd(top, bottom)
+    return ExactConstant(value, Rationals.single(top // common, bottom // common, slack))
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from fractions import Fraction
 
 from ldqbd_cli.errors import InputError, Place, brief
-from ldqbd_cli.expr.parser import parse_formula
-from ldqbd_cli.expr.syntax import Constant, Formula
+from ldqbd_cli.expr.parser import parse_formula, parse_number
+from ldqbd_cli.expr.syntax import Formula, number_constant
 from ldqbd_cli.spec.commas import split_at_commas
 from ldqbd_cli.spec.formats.text import clean
 
@@ -54,10 +54,12 @@ def _range(text: str, place: Place) -> list[Formula]:
         raise InputError(problem, place, "Write START:STOP:STEP, with the step last.")
     if steps >= MAX_POINTS:
         raise InputError(f"this is over {MAX_POINTS:,} points", place, "Take longer steps.")
-    values = (float(start + k * step) for k in range(steps + 1))
-    return [Formula(Constant(value), repr(value).removesuffix(".0"), place) for value in values]
+    values = (number_constant(*(start + k * step).as_integer_ratio()) for k in range(steps + 1))
+    return [Formula(value, repr(value.value).removesuffix(".0"), place) for value in values]
 
 
 def _exact(text: str) -> Fraction:
+    """A decimal, or a quotient of two."""
     top, _, bottom = text.replace("\u2212", "-").partition("/")
-    return Fraction(repr(float(top))) / Fraction(repr(float(bottom or 1)))
+    above, below = (parse_number(part.strip()).rational.item() for part in (top, bottom or "1"))
+    return Fraction(*above[:2]) / Fraction(*below[:2])

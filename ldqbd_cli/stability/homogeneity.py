@@ -9,8 +9,8 @@ import numpy as np
 from ldqbd_cli.compiler.blocks.chain import BlockChain
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.compiler.scope import fold
 from ldqbd_cli.compiler.states.space import ENDLESS
+from ldqbd_cli.expr.constants import fold
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.polynomial import MAX_DEGREE, has_unit_slope, polynomial, shift

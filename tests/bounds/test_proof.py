@@ -55,9 +55,9 @@ def halves_if_mixed(region, poly):
 
 @pytest.mark.parametrize(
     ("number", "meant"),
-    [(0.95, "19/20"), (0.1 + 0.2, "3/10"), (1 / 3, "1/3"), (1e-30, f"1/{10**30}")],
+    [(0.95, "19/20"), (1 / 3, f"{10**16 // 3}/{10**16}"), (1e-30, f"1/{10**30}")],
 )
-def test_doubles_are_read_as_they_were_meant(number, meant):
+def test_doubles_are_read_as_their_shortest_decimals(number, meant):
     assert str(fraction(number)) == meant
 
 

@@ -56,6 +56,7 @@ def test_no_function_lacks_a_rule(name):
     entry = FUNCTIONS[name]
     in_words = "same code" if isinstance(entry, MatrixFunction) else "of constants only"
     assert callable(entry.value)
+    assert callable(entry.rational) == (name in SCALAR)
     assert callable(entry.interval) or entry.interval == "anything"
     assert entry.exact == in_words or (callable(entry.exact) and name in SCALAR)
     assert callable(entry.breakpoints) or entry.breakpoints == "smooth"

@@ -14,6 +14,10 @@ from ldqbd_cli.compiler.row_sums import check_gaps
 from ldqbd_cli.compiler.states.layout import CompiledComponent, Layout, States
 from ldqbd_cli.compiler.states.space import Space
 from ldqbd_cli.errors import LevelError
+from ldqbd_cli.expr.evaluate import refined
+from ldqbd_cli.expr.float_rules import cancels
+from ldqbd_cli.expr.matrices import number
+from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree
 
 _SCATTERED = 20_000
 """The most states of scattered levels."""
@@ -124,8 +128,8 @@ class EventChain(CachedChain):
                 moves.add(firing.shared(share), event)
                 rates[event.name] += share * flows[mark]
                 left -= share
-            # What rounding leaves of p + (1 - p) is no transition.
-            left[left <= (len(sharing) - 1) * np.finfo(float).eps] = 0
+            if any(not _is_whole(event.weight) for event in sharing):
+                left = _left_over(sharing, own, states, left)
             moves.add(firing.shared(left), None)
         return rates
 
@@ -150,6 +154,36 @@ class EventChain(CachedChain):
 def _levels(first: int, last: int) -> Ints:
     require_room(last + 1 - first)
     return np.arange(first, last + 1)
+
+
+def _is_whole(share: Expression) -> bool:
+    return isinstance(share.tree, Constant) and share.tree.whole
+
+
+def _left_over(
+    events: Sequence[CompiledEvent], shares: Mapping[str, Floats], states: States, left: Floats
+) -> Floats:
+    """The share that some events leave, given its floating-point value ``left``.
+
+    Where that has lost digits it is computed exactly, so that p + (1 - p) leaves no transition.
+    """
+    doubts = cancels(left, np.ones(()))
+    if not doubts.any():
+        return left
+    # No name of a spec holds a space.
+    enabled = {f"{e.name} is on": np.sign(shares[e.name]) for e in events}
+    terms: list[Tree] = [
+        Call("if", (Name(name, whole=True), event.weight.tree, Constant(0.0)))
+        for name, event in zip(enabled, events, strict=True)
+    ]
+    while len(terms) > 1:  # in pairs, which keeps the tree shallow
+        terms = [*terms[2:], Call("+", (terms[0], terms[1]))]
+    rest = Call("-", (Constant(1.0), terms[0]))
+    state = states.at_states.lookup
+    # Where Python functions give the shares, what rounding leaves is no transition either.
+    left = np.where(left <= (len(events) - 1) * np.finfo(float).eps, 0.0, left)
+    exact = refined(rest, lambda n: enabled[n] if n in enabled else state(n), left, doubts)
+    return np.maximum(number(exact), 0)
 
 
 def _weights(event: CompiledEvent, states: States, possible: Flags | None) -> Floats:

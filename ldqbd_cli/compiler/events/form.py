@@ -1,6 +1,7 @@
 """Resolves the state, level, components and events of a spec."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.events.moves import CompiledEvent
@@ -12,7 +13,7 @@ from ldqbd_cli.compiler.states.space import Axis, Ranges, Space
 from ldqbd_cli.errors import InputError, Place, suggest
 from ldqbd_cli.expr.parser import parse_formula
 from ldqbd_cli.expr.polynomial import step_size
-from ldqbd_cli.expr.syntax import Constant, Formula, Name
+from ldqbd_cli.expr.syntax import Constant, ExactConstant, Formula, Name
 from ldqbd_cli.spec.model import Event, Variable
 
 
@@ -40,7 +41,7 @@ def _axis(scope: Scope, variable: Variable, earlier: tuple[str, ...]) -> Axis:
         formula = formula or _number(pick(values), variable.place)
         limit = scope.bind(formula, f"the {side} limit of '{variable.name}'", Reads(earlier))
         if not limit.names:
-            limit.whole(infinite=side == "upper")
+            limit = replace(limit, tree=Constant(limit.whole(infinite=side == "upper")))
         limits.append(limit)
     return Axis(variable.name, limits[0], limits[1], labels)
 
@@ -75,10 +76,13 @@ def _event(scope: Scope, event: Event, reads: Reads) -> CompiledEvent:
             raise InputError(problem, formula.place, remedy)
         update[name] = scope.bind(formula, f"the update {owner}", reads, scope.labels.get(name, ()))
     kind = "probability" if component or scope.spec.discrete else "rate"
+    weight = scope.bind(event.weight or _number(1, event.place), f"the {kind} {owner}", reads)
+    if isinstance(weight.tree, ExactConstant) and weight.tree.value == 0:
+        raise weight.error("is below the range of doubles", "Write 0 if it does not matter.")
     return CompiledEvent(
         name=event.name,
         place=event.place,
-        weight=scope.bind(event.weight or _number(1, event.place), f"the {kind} {owner}", reads),
+        weight=weight,
         when=scope.bind_optional(event.when, f"the condition {owner}", reads),
         update=update,
         component=component,

@@ -5,13 +5,16 @@ fixes the counts in phases 2 and up, whatever ``a`` is, so one table of ranks se
 A MAP is a single copy that never stops.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ldqbd_cli.chain import Floats, Ints, total
+from ldqbd_cli.chain import Floats, Ints
 from ldqbd_cli.compiler.arrays import Links, expand, require_room, starts
 from ldqbd_cli.compiler.components import Process
+from ldqbd_cli.expr.syntax import Constant
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,12 @@ class _Tables:
 class Copies:
     """The running copies of a component, in batches of ``active`` counts and ``rank``."""
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, process: Process, exactly: Callable[[Constant], Any] | None = None) -> None:
+        """Rates and chances are doubles, or the objects that ``exactly`` makes of a constant."""
         self.process = process
+        self._read = exactly or (lambda constant: constant.grid)
+        self._one = self._read(Constant(1.0))[0]
+        self.firing = {mark: self._read(rates) for mark, rates in process.marked.items()}
         self.starts_in_first = process.alpha is not None and bool(process.alpha[0] == 1)
         self._tables: _Tables | None = None
 
@@ -51,7 +58,7 @@ class Copies:
         if self._tables is None or self._tables.most < most:
             require_room(self.configurations(np.array([most]))[0] * (most + self.process.size))
             sizes = self.configurations(np.arange(most + 1)).astype(np.int64)
-            self._tables = _build_tables(self.process, sizes)
+            self._tables = _build_tables(self.process, sizes, self._read)
         return self._tables
 
     def count(self, active: Ints, rank: Ints, phase: int) -> Ints:
@@ -77,7 +84,7 @@ class Copies:
     def firings(self, mark: str, active: Ints, rank: Ints) -> tuple[Ints, Ints, Floats]:
         """The arrivals or completions, in the form of ``moves``. A completion ends a copy."""
         if self.process.size == 1:
-            rate = active * self.process.firing[mark][0, 0]
+            rate = active * self.firing[mark][0]
             which = np.flatnonzero(rate)
             return which, np.zeros_like(which), rate[which]
         tables = self._for(active)
@@ -86,7 +93,7 @@ class Copies:
     def match(self, active: Ints, rank: Ints, wanted: Ints) -> tuple[Ints, Ints, Floats]:
         """Starts or removes copies until ``wanted`` run: the index, the rank and its chance."""
         tables = self._for(np.maximum(active, wanted))
-        which, chance = np.arange(len(rank)), np.ones(len(rank))
+        which, chance = np.arange(len(rank)), self._one.repeat(len(rank))
         active, rank = np.where(wanted > 0, active, 0), np.where(wanted > 0, rank, 0)
         finished = []
         while True:
@@ -105,10 +112,11 @@ class Copies:
             if len(finished) > 1:  # two orders of steps can end in the same configuration
                 keys, place = np.unique(which * len(tables.counts) + rank, return_inverse=True)
                 which, rank = np.divmod(keys, len(tables.counts))
-                chance = total(place, chance, len(keys))
+                parts, chance = chance, np.zeros(len(keys), chance.dtype)
+                np.add.at(chance, place, parts)
 
 
-def _build_tables(process: Process, sizes: Ints) -> _Tables:
+def _build_tables(process: Process, sizes: Ints, read: Callable[[Constant], Any]) -> _Tables:
     counts, plus, minus = _rank_tables(process.size, sizes)
     base = starts(sizes)
     active, rank = expand(sizes)
@@ -120,7 +128,8 @@ def _build_tables(process: Process, sizes: Ints) -> _Tables:
     order = np.argsort(row, kind="stable")
     row = row[order]
     phase = np.concatenate([np.zeros_like(first), later[1]])[order]
-    copies = np.concatenate([in_first[first], later[2]])[order]
+    copies = np.concatenate([in_first[first], later[2].astype(np.int64)])[order]
+    copies = copies * read(Constant(1.0))[0]
     without = minus[rank[row], phase]
 
     def transfers(rates: Floats) -> Links:
@@ -128,14 +137,14 @@ def _build_tables(process: Process, sizes: Ints) -> _Tables:
         return Links.of(row[entry], plus[without[entry], to], copies[entry] * rate, len(rank))
 
     # A completion is listed as a move to phase 1, which leaves the rank as it is.
-    firing = {mark: transfers(rates) for mark, rates in process.firing.items()}
-    alpha = np.zeros(process.size) if process.alpha is None else process.alpha
-    growing, to, chance = Links.from_dense(alpha[None, :]).follow(np.zeros(base[-2], np.int64))
+    firing = {mark: transfers(read(rates)) for mark, rates in process.marked.items()}
+    alpha = read(process.start or Constant(0.0))
+    growing, to, chance = Links.from_dense(alpha).follow(np.zeros(base[-2], np.int64))
     return _Tables(
         most=len(sizes) - 1,
         base=base,
         counts=counts,
-        moves=transfers(process.moves),
+        moves=transfers(read(process.silent)),
         firing=firing,
         added=Links.of(growing, plus[rank[growing], to], chance, len(rank)),
         removed=Links.of(row, without, copies / active[row], len(rank)),

@@ -6,7 +6,8 @@ constraints narrows each one's range first, so only the levels asked for are bui
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ldqbd_cli.compiler.states.grid import Grid
 from ldqbd_cli.errors import InputError, LevelError
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.polynomial import summands
-from ldqbd_cli.expr.syntax import Constant
+from ldqbd_cli.expr.syntax import Call, Constant
 
 FAR = 2.0**48
 """Stands for infinity as the value of a variable."""
@@ -49,6 +50,13 @@ class Axis:
     def open(self) -> bool:
         """Whether its upper limit is written as infinite."""
         return self.high.tree == Constant(np.inf)
+
+    @cached_property
+    def ends(self) -> tuple[Expression, Expression]:
+        """Its least and its greatest value: the limits, rounded inward."""
+        pairs = (self.low, "ceil"), (self.high, "floor")
+        low, high = (replace(e, tree=Call(f, (e.tree,))) if e.names else e for e, f in pairs)
+        return low, high
 
     def show(self, value: float) -> str:
         """The variable with one value, in words."""
@@ -128,8 +136,8 @@ class Ranges:
         return culprit.error("leaves no state", "Check the ranges and the constraints.")
 
     def _limits(self, axis: Axis, box: _Box) -> Interval:
-        low = np.ceil(enclose(axis.low.tree, box).low - WHOLE_TOLERANCE)
-        high = np.floor(enclose(axis.high.tree, box).high + WHOLE_TOLERANCE)
+        low = np.ceil(enclose(axis.low.tree, box).low)
+        high = np.floor(enclose(axis.high.tree, box).high)
         return interval(np.clip(low, -FAR, FAR), np.clip(high, -FAR, FAR))
 
     def _complete(self, box: _Box, hull: _Box | None) -> _Box:
@@ -203,8 +211,8 @@ class Ranges:
         inside = np.ones(count, dtype=np.bool_)
         for axis in self.axes:
             value = values[axis.name]
-            low, high = (e.numbers(values.__getitem__, count) for e in (axis.low, axis.high))
-            inside &= (value >= low - WHOLE_TOLERANCE) & (value <= high + WHOLE_TOLERANCE)
+            low, high = (e.numbers(values.__getitem__, count) for e in axis.ends)
+            inside &= (value >= low) & (value <= high)
             inside &= (np.abs(value) < FAR) & (value == np.rint(value))
         return self.satisfied(values, inside)
 
@@ -349,13 +357,13 @@ class Space:
         """The values to try for a variable, after each combination of the earlier ones."""
         if hull is None or count == 0:
             return Interval(np.zeros(0), np.zeros(0))
-        low, high = (limit.numbers(values.__getitem__, count) for limit in (axis.low, axis.high))
+        low, high = (limit.numbers(values.__getitem__, count) for limit in axis.ends)
         for limit, value in ((axis.low, low), (axis.high, high)):
             if limit.names:
                 self.ranges.require(limit, ~np.isnan(value), values, value, "a number")
         ends = Interval(
-            np.maximum(np.ceil(low - WHOLE_TOLERANCE), hull[axis.name].low),
-            np.minimum(np.floor(high + WHOLE_TOLERANCE), hull[axis.name].high),
+            np.maximum(low, hull[axis.name].low),
+            np.minimum(high, hull[axis.name].high),
         )
         if axis.name in self._terms:
             known = {name: Interval(v, v) for name, v in values.items()}

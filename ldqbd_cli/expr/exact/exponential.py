@@ -27,7 +27,7 @@ class Exponential(Ratio):
     def __getattr__(self, name: str) -> NoReturn:
         raise UnprovableError("an exponent depends on an unbounded variable")
 
-    def like(self, other: Ratio | float) -> Ratio:
+    def like(self, other: Ratio | fmpq | float) -> Ratio:
         """A number or a function as a Ratio of the same variables."""
         return self._zero.like(other)
 

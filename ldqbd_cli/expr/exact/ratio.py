@@ -1,13 +1,15 @@
 """Rational functions with exact coefficients."""
 
 import functools
-import math
-from fractions import Fraction
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from numpy.typing import NDArray
 
 from ldqbd_cli.errors import UnprovableError
+from ldqbd_cli.expr.rationals import nearest, shortest_decimal
+from ldqbd_cli.expr.syntax import Constant
 
 Poly: TypeAlias = fmpq_mpoly
 
@@ -17,26 +19,30 @@ _MAX_DEGREE, _MAX_POWER = 60, 2000
 
 @functools.lru_cache(maxsize=100_000)
 def fraction(number: float) -> fmpq:
-    """The number that a double stands for.
+    """The number that a double stands for: its shortest decimal."""
+    return quotient(*shortest_decimal(number))
 
-    That is the decimal of up to 12 digits, or the fraction with a denominator up to 10^6, that
-    rounding has moved by at most 4 units in the last place: 0.1 + 0.2 is 3/10. Failing both, it is
-    the shortest decimal that gives this double.
-    """
-    if not math.isfinite(number):
+
+def quotient(top: int, bottom: int) -> fmpq:
+    """One number of some Rationals. It raises UnprovableError if that is not finite."""
+    if not bottom:
         raise UnprovableError("an expression is infinite or undefined")
-    exact, slack = Fraction(number), 4 * Fraction(math.ulp(number))
-    candidates = (Fraction(f"{number:.12g}"), exact.limit_denominator(10**6))
-    meant = next((c for c in candidates if abs(c - exact) <= slack), Fraction(repr(number)))
-    return fmpq(meant.numerator, meant.denominator)
+    return fmpq(top, bottom)
+
+
+def fractions(constant: Constant) -> NDArray[Any]:
+    """The entries of a constant as an array of exact numbers, in the shape of its ``grid``."""
+    result, exact = np.zeros(constant.grid.shape, object), constant.exact
+    for at in zip(*np.nonzero(exact.top if exact else constant.grid), strict=True):
+        if not (double := float(constant.grid[at])):
+            raise UnprovableError("a constant is below the range of doubles")
+        result[at] = quotient(exact.top[at], exact.bottom[at]) if exact else fraction(double)
+    return result
 
 
 def to_float(number: fmpq) -> float:
     """The nearest double, which is infinite if the number is too large."""
-    try:
-        return int(number.p) / int(number.q)
-    except OverflowError:
-        return math.inf if number > 0 else -math.inf
+    return nearest(int(number.p), int(number.q))
 
 
 def ring(size: int) -> fmpq_mpoly_ctx:
@@ -62,11 +68,12 @@ class Ratio:
         self.bottom = None if bottom is None or bottom.is_one() else bottom
         """None stands for 1."""
 
-    def like(self, other: "Ratio | float") -> "Ratio":
+    def like(self, other: "Ratio | fmpq | float") -> "Ratio":
         """A number or a function as a Ratio of the same variables."""
         if isinstance(other, Ratio):
             return other
-        return Ratio(self.top.context().constant(fraction(float(other))))
+        number = other if isinstance(other, fmpq) else fraction(float(other))
+        return Ratio(self.top.context().constant(number))
 
     @property
     def constant(self) -> fmpq | None:

@@ -8,18 +8,20 @@ extreme where all its copies share one phase, and only those configurations need
 import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from flint import fmpq
 
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.events.moves import CompiledEvent
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.row_sums import REPAIRABLE
 from ldqbd_cli.compiler.scope import split_phase_name
+from ldqbd_cli.compiler.states.copies import Copies
 from ldqbd_cli.errors import UnprovableError
 from ldqbd_cli.expr.exact.evaluate import Exact
-from ldqbd_cli.expr.exact.ratio import Ratio
+from ldqbd_cli.expr.exact.ratio import Ratio, fractions
 from ldqbd_cli.expr.exact.regions import Region
 from ldqbd_cli.expr.syntax import Call, Name
 from ldqbd_cli.lyapunov.proof.pieces import MAX_PIECES, Behaviour, Symbolic
@@ -40,6 +42,12 @@ def symbolic_events(chain: EventChain, drift: Expression) -> Symbolic:
     read = {name for expression in expressions for name in expression.names} - ranges.hull.keys()
     owners = {split_phase_name(name)[0] for name in read}
     tracked = frozenset(name for name in owners if chain.parts[name].copies.process.size > 1)
+
+    # The same chain, with the components' rates and chances as exact numbers.
+    parts = {
+        n: replace(p, copies=Copies(p.copies.process, fractions)) for n, p in chain.parts.items()
+    }
+    chain = replace(chain, parts=parts)
 
     def point(exact: Exact) -> _Point:
         values = dict(zip(ranges.hull, map(Ratio, exact.region.images), strict=True))
@@ -102,7 +110,15 @@ class _Point:
     def active(self, name: str) -> Ratio:
         """The number of running copies of a component, which may depend on the variables."""
         active = self.chain.parts[name].active
-        return self.exact.zero.like(1) if active is None else self.weight(active)
+        return (
+            self.exact.zero.like(1) if active is None else self._whole(self.weight(active), active)
+        )
+
+    def _whole(self, value: Ratio, source: Expression) -> Ratio:
+        """A value that the solver rounds to a whole number, and so must be one."""
+        if self.exact.true(value - self.exact.floor(value)):
+            raise UnprovableError(f"{source.what} is not whole")
+        return value
 
     def copies(self, name: str) -> int:
         """The number of running copies of a tracked component, which must be constant here."""
@@ -119,9 +135,9 @@ class _Point:
             for operator, limit in ((">=", axis.low), ("<=", axis.high))
         ]
         for tree in (*tests, *(constraint.tree for constraint in ranges.constraints)):
-            if not self.exact.true(self.exact.number(tree, self.values.__getitem__)):
+            if not self.exact.holds(self.exact.number(tree, self.values.__getitem__)):
                 return None
-        return self.value(self.chain.space.level)
+        return self._whole(self.value(self.chain.space.level), self.chain.space.level)
 
     def after(self, rule: CompiledEvent, ranks: _Ranks) -> "_Point":
         """The point to which an event's update leads."""
@@ -138,6 +154,13 @@ def _batch(*numbers: int) -> list[np.typing.NDArray[np.int64]]:
     return [np.array([number]) for number in numbers]
 
 
+@functools.lru_cache(maxsize=16)
+def _flows(copies: Copies) -> list[tuple[fmpq, ...]]:
+    """For each phase, the rate at which one copy in it fires each mark."""
+    sums = ([sum(row[row != 0], fmpq(0)) for row in rates] for rates in copies.firing.values())
+    return list(zip(*sums, strict=True))
+
+
 def _behaviours(point: _Point, drift: Expression) -> Iterator[Behaviour]:
     """The behaviour of each combination of configurations that needs a look."""
     choices: list[Sequence[int]] = []
@@ -146,8 +169,8 @@ def _behaviours(point: _Point, drift: Expression) -> Iterator[Behaviour]:
             count = part.copies.configurations(*_batch(point.copies(name)))[0]
             choices.append(range(int(min(count, MAX_PIECES + 1))))
         else:
-            flows = np.column_stack([f.sum(1) for f in part.copies.process.firing.values()])
-            choices.append(sorted(np.unique(flows, axis=0, return_index=True)[1].tolist()))
+            firsts = {flows: phase for phase, flows in reversed([*enumerate(_flows(part.copies))])}
+            choices.append(sorted(firsts.values()))
     for ranks in itertools.product(*choices):
         yield _State(point, ranks, drift).behaviour()
 
@@ -196,7 +219,7 @@ class _State:
     def _weights(self, rules: Sequence[CompiledEvent], limited: bool) -> list[Ratio]:
         """The rates or chances of some events. If ``limited``, they add up to at most 1."""
         point, ranks = self.point, self.ranks
-        enabled = [not r.when or point.exact.true(point.value(r.when, ranks)) for r in rules]
+        enabled = [not r.when or point.exact.holds(point.value(r.when, ranks)) for r in rules]
         weights = [
             point.weight(r.weight, ranks) if on else self._zero
             for r, on in zip(rules, enabled, strict=True)
@@ -222,8 +245,9 @@ class _State:
         def outcomes(mark: str | None) -> list[tuple[_Ranks, Ratio]]:
             """The ranks after each firing of a mark, or after each silent move, with its rate."""
             if name not in point.tracked:
-                flow = 0 if mark is None else part.copies.process.firing[mark][self.ranks[index]]
-                return [(self.ranks, factor * speed * sum(map(factor.like, np.ravel(flow))))]
+                flows = _flows(part.copies)[self.ranks[index]]
+                flow = 0 if mark is None else flows[list(part.copies.firing).index(mark)]
+                return [(self.ranks, factor * speed * factor.like(flow))]
             copies, batch = part.copies, _batch(point.copies(name), self.ranks[index])
             _, ranks, rates = copies.moves(*batch) if mark is None else copies.firings(mark, *batch)
             before, after = self.ranks[:index], self.ranks[index + 1 :]

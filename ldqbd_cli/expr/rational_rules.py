@@ -1,0 +1,138 @@
+"""The rules of functions on Rationals: exact where the value is rational, else to 50 digits."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ldqbd_cli.chain import Flags, Floats
+from ldqbd_cli.expr import float_rules as fp
+from ldqbd_cli.expr.rationals import (
+    DIGITS,
+    FINE,
+    MAX_BITS,
+    UNKNOWN,
+    Entry,
+    Rationals,
+    each,
+    nearest,
+    read_decimal,
+    shortest_decimal,
+)
+
+_ONE = Rationals.single(1, 1)
+_GUARD_DIGITS = 20
+"""The further digits of an argument, which a large exponent or a logarithm near 0 uses up."""
+
+
+def select(where: Flags, a: Rationals, b: Rationals) -> Rationals:
+    """``a`` where a flag is set, and ``b`` elsewhere."""
+    top, bottom = np.where(where, a.top, b.top), np.where(where, a.bottom, b.bottom)
+    return Rationals(top, bottom, np.where(where, a.slack, b.slack))
+
+
+def _defined(known: Flags, a: Rationals) -> Rationals:
+    return a if known.all() else select(known, a, Rationals.single(*UNKNOWN))
+
+
+def by_signs(rule: Callable[..., Floats]) -> Callable[..., Rationals]:
+    """The rule of a condition that reads only signs, from its floating-point ``rule``."""
+    return lambda *arguments: Rationals.of(rule(*(a.sign() for a in arguments)))
+
+
+def comparison(rule: Callable[..., Floats]) -> Callable[..., Rationals]:
+    """The rule of a comparison, from its floating-point ``rule``."""
+    return lambda a, b: Rationals.of(rule((a - b).sign(), np.zeros(())))
+
+
+def choose(condition: Rationals, a: Rationals, b: Rationals) -> Rationals:
+    """``a`` where the condition holds, and ``b`` where it does not."""
+    return _defined(condition.known, select(condition.top != 0, a, b))
+
+
+def most(first: Rationals, *others: Rationals) -> Rationals:
+    """The maximum. It has the largest slack of the arguments."""
+    for other in others:
+        best = select(first.top * other.bottom >= other.top * first.bottom, first, other)
+        best = Rationals(best.top, best.bottom, np.maximum(first.slack, other.slack))
+        first = _defined(first.known & other.known, best)
+    return first
+
+
+def least(*values: Rationals) -> Rationals:
+    """The minimum."""
+    return -most(*(-value for value in values))
+
+
+def absolute(a: Rationals) -> Rationals:
+    """The size."""
+    return Rationals(np.abs(a.top), a.bottom, a.slack)
+
+
+def floor(a: Rationals) -> Rationals:
+    """The number rounded down, unless it is inexact and within its slack of the next whole one."""
+    finite = a.bottom != 0
+    top, bottom = a.top // np.where(finite, a.bottom, 1), finite.astype(np.int64).astype(object)
+    low = Rationals(top, bottom, np.zeros(top.shape))
+    return select((a - (low + _ONE)).top == 0, low + _ONE, low) if a.slack.any() else low
+
+
+def remainder(a: Rationals, b: Rationals) -> Rationals:
+    """What is left of a after b times the ``floor`` of a / b."""
+    return a - b * floor(a / b)
+
+
+def power(a: Rationals, b: Rationals) -> Rationals:
+    """a ^ b. It is exact for a whole exponent, unless that gets too long."""
+    return each(_power, a, b)
+
+
+def _power(top: int, bottom: int, above: int, below: int) -> Entry:
+    if not (bottom and below):
+        return UNKNOWN
+    common, (count, rest) = math.gcd(top, bottom), divmod(above, below)
+    top, bottom = top // common, bottom // common
+    if rest or abs(count) * (max(abs(top), bottom) - 1).bit_length() > MAX_BITS:
+        return _in_decimals("power", top, bottom, above, below)
+    if count < 0:
+        top, bottom = (bottom if top >= 0 else -bottom), abs(top)
+    return top ** abs(count), bottom ** abs(count), 0.0
+
+
+def irrational(name: str) -> Callable[[Rationals], Rationals]:
+    """The rule of the function that the module ``decimal`` calls ``name``."""
+    return functools.partial(each, functools.partial(_in_decimals, name))
+
+
+@functools.lru_cache(maxsize=20_000)
+def _in_decimals(name: str, *parts: int) -> Entry:
+    """A function of ``decimal`` on quotients, each given by its top and its bottom."""
+    import decimal
+
+    context = decimal.Context(prec=DIGITS + _GUARD_DIGITS, traps=[])
+    numbers = [context.divide(*pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
+    context.prec = DIGITS
+    result = getattr(context, name)(*numbers)
+    if not result.is_finite() or context.flags[decimal.Underflow]:
+        return UNKNOWN
+    return *read_decimal(str(result)), FINE * context.flags[decimal.Inexact]
+
+
+def binomial(n: Rationals, k: Rationals) -> Rationals:
+    """The binomial coefficient, which is 0 unless 0 <= k <= n."""
+    outside = (k.sign() < 0) | ((k - n).sign() > 0)
+    return select(outside, Rationals.single(0, 1), each(_binomial, n, k))
+
+
+def _binomial(top: int, bottom: int, above: int, below: int) -> Entry:
+    if not (bottom and below) or min(top, above) < 0:
+        return UNKNOWN
+    (n, n_rest), (k, k_rest) = divmod(top, bottom), divmod(above, below)
+    if not (n_rest or k_rest) and min(k, n - k) * n.bit_length() <= 2 * MAX_BITS:
+        return math.comb(n, k), 1, 0.0
+    if not k_rest and k < fp.SHORT_PRODUCT:
+        return math.prod(top - i * bottom for i in range(k)), bottom**k * math.factorial(k), 0.0
+    doubles: Any = np.array([nearest(top, bottom), nearest(above, below)])
+    return *shortest_decimal(float(fp.binomial(*doubles))), fp.NOISE

@@ -1,0 +1,191 @@
+"""Arrays of exact quotients of integers.
+
+Their tops and bottoms are Python integers in NumPy arrays, which is some twenty times as fast as
+an array of Fractions, and needs no import.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ldqbd_cli.chain import Flags, Floats
+
+Integers: TypeAlias = NDArray[Any]
+Entry: TypeAlias = tuple[int, int, float]
+"""The top, the bottom and the slack of one number."""
+
+MAX_BITS = 8192
+"""The longest top or bottom. A longer quotient is cut short, so no operation takes long."""
+DIGITS = 50
+"""The significant digits of a number that is irrational or too long."""
+FINE = 1e-40
+"""The slack of such a number. It leaves ten digits for what later operations lose."""
+WHOLE_LIMIT = 2.0**50
+"""Whole numbers below it are exact as doubles, and further apart than rounding can explain."""
+UNKNOWN: Entry = 0, 0, 0.0
+
+_TOO_LONG = 1 << MAX_BITS
+_MAX_DIGITS = MAX_BITS * 3 // 10
+_FEW = 50
+"""For more doubles than this, it pays to read equal ones only once."""
+
+
+class Rationals:
+    """Quotients top / bottom with bottom >= 0, not always in lowest terms.
+
+    As in floating point, 1 / 0 is infinite, and 0 / 0 is undefined or out of reach.
+    """
+
+    def __init__(self, top: Integers, bottom: Integers, slack: Floats) -> None:
+        self.top, self.bottom = top, bottom
+        self.slack = slack
+        """0 for an exact number. Any other equals the numbers within this share of it."""
+
+    @staticmethod
+    def of(doubles: Floats, slack: float = 0.0) -> "Rationals":
+        """The numbers that doubles stand for: their shortest decimals."""
+        slacks = np.full(doubles.shape, slack)
+        if all_whole(doubles):
+            top = doubles.astype(np.int64).astype(object)
+            return Rationals(top, np.ones(doubles.shape, object), slacks)
+        distinct, at = doubles.ravel(), np.arange(doubles.size)
+        if doubles.size > _FEW:
+            distinct, at = np.unique(distinct, return_inverse=True)
+        pairs = np.array([shortest_decimal(x) for x in distinct.tolist()], object)
+        top, bottom = pairs[at].T.reshape(2, *doubles.shape)
+        return Rationals(top, bottom, slacks)
+
+    @staticmethod
+    def single(top: int, bottom: int, slack: float = 0.0) -> "Rationals":
+        """One number, as a 1 x 1 array."""
+        return Rationals(
+            np.array([[top]], object), np.array([[bottom]], object), np.array([[slack]])
+        )
+
+    def item(self) -> Entry:
+        """The only number."""
+        return self.top.item(), self.bottom.item(), self.slack.item()
+
+    def moved(self, move: Callable[[Any], Any]) -> "Rationals":
+        """The numbers after a function that only picks or rearranges the entries of an array."""
+        return Rationals(move(self.top), move(self.bottom), move(self.slack))
+
+    @property
+    def known(self) -> Flags:
+        """Where the number is finite or infinite, as opposed to undefined."""
+        return self.top.astype(np.bool_) | self.bottom.astype(np.bool_)
+
+    def rounded(self) -> Floats:
+        """The nearest doubles."""
+        try:
+            return np.asarray(self.top / self.bottom, np.float64)
+        except ArithmeticError:
+            return np.asarray(np.frompyfunc(nearest, 2, 1)(self.top, self.bottom), np.float64)
+
+    def less(self, doubles: Floats) -> Floats:
+        """The amounts by which the numbers exceed the binary values of some finite doubles."""
+        split: Any = np.frompyfunc(float.as_integer_ratio, 1, 2)
+        top, bottom = split(doubles)
+        gap = self.top * bottom - top * self.bottom
+        return Rationals(gap, self.bottom * bottom, self.slack).rounded()
+
+    def sign(self) -> Floats:
+        """-1, 0 or 1, and NaN where the number is undefined."""
+        return np.where(self.known, np.sign(self.top).astype(np.float64), np.nan)
+
+    def bounded(self) -> "Rationals":
+        """The same numbers, or close ones with a slack, in at most MAX_BITS."""
+        if max(self.bottom.max(initial=0), np.abs(self.top).max(initial=0)) < _TOO_LONG:
+            return self
+        return each(_shortened, self)
+
+    def __neg__(self) -> "Rationals":
+        return Rationals(-self.top, self.bottom, self.slack)
+
+    def __add__(self, other: "Rationals") -> "Rationals":
+        """The sum, which is 0 where inexact terms cancel to within their slack."""
+        second = other.top * self.bottom
+        top, slack = self.top * other.bottom + second, np.maximum(self.slack, other.slack)
+        if slack.any():
+            tied = np.frompyfunc(_tied, 3, 1)(top, second, slack).astype(np.bool_)
+            top = np.where(tied, 0, top)
+        return Rationals(top, self.bottom * other.bottom, slack)
+
+    def __sub__(self, other: "Rationals") -> "Rationals":
+        return self + -other
+
+    def __mul__(self, other: "Rationals") -> "Rationals":
+        slack = np.maximum(self.slack, other.slack)
+        return Rationals(self.top * other.top, self.bottom * other.bottom, slack)
+
+    def __truediv__(self, other: "Rationals") -> "Rationals":
+        top = np.where(other.top < 0, -other.bottom, other.bottom)
+        return self * Rationals(top, np.abs(other.top), other.slack)
+
+    def __repr__(self) -> str:
+        """All digits, since a journal's fingerprint is taken from this text."""
+        return f"Rationals({self.top.tolist()}, {self.bottom.tolist()}, {self.slack.tolist()})"
+
+
+def all_whole(doubles: Floats) -> bool:
+    """Whether all are whole numbers below WHOLE_LIMIT."""
+    return bool(((doubles == np.rint(doubles)) & (np.abs(doubles) < WHOLE_LIMIT)).all())
+
+
+def each(rule: Callable[..., Entry], *arguments: Rationals) -> Rationals:
+    """A rule applied number by number. It gets the top and the bottom of each argument."""
+    parts = [part for argument in arguments for part in (argument.top, argument.bottom)]
+    top, bottom, slack = np.frompyfunc(rule, len(parts), 3)(*parts)
+    slack = slack.astype(np.float64)
+    for argument in arguments:
+        slack = np.maximum(slack, argument.slack)
+    return Rationals(top, bottom, slack)
+
+
+def nearest(top: int, bottom: int) -> float:
+    """The double that is nearest to a quotient. It may be infinite or NaN."""
+    try:
+        return top / bottom
+    except ArithmeticError:
+        return math.inf * ((top > 0) - (top < 0))
+
+
+def read_decimal(text: str) -> tuple[int, int]:
+    """The top and the bottom of a number such as -1.25e-3, or 0 / 0 if they are too long."""
+    mantissa, _, exponent = text.lower().partition("e")
+    before, _, after = mantissa.partition(".")
+    if len(text) + abs(float(exponent or 0)) > _MAX_DIGITS:
+        return 0, 0
+    top, shift = int(before + after), int(exponent or 0) - len(after)
+    return (top * 10**shift, 1) if shift >= 0 else (top, 10**-shift)
+
+
+def shortest_decimal(double: float) -> tuple[int, int]:
+    """The top and the bottom of the shortest decimal that rounds to a double."""
+    if math.isfinite(double):
+        return read_decimal(repr(double).removesuffix(".0"))
+    return (double > 0) - (double < 0), 0
+
+
+def to_digits(top: int, bottom: int, digits: int) -> Entry:
+    """A finite quotient other than 0, rounded to some significant digits."""
+    shift = digits - 1 - math.floor(math.log10(abs(top)) - math.log10(bottom))
+    if abs(shift) + digits > _MAX_DIGITS:
+        return UNKNOWN
+    up, down = 10 ** max(shift, 0), 10 ** max(-shift, 0)
+    return (2 * top * up + bottom * down) // (2 * bottom * down) * down, up, FINE
+
+
+def _shortened(top: int, bottom: int) -> Entry:
+    common = math.gcd(top, bottom) or 1
+    top, bottom = top // common, bottom // common
+    fits = max(abs(top), bottom) < _TOO_LONG
+    return (top, bottom, 0.0) if fits else to_digits(top, bottom, DIGITS)
+
+
+def _tied(total: int, term: int, slack: float) -> bool:
+    top, bottom = slack.as_integer_ratio()
+    return abs(total) * bottom < abs(term) * top
