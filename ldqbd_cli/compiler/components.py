@@ -6,7 +6,7 @@ They are worked out as constants of the expression language, and so exactly. The
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -162,7 +162,7 @@ def _first_phase(phases: int) -> Constant:
 def _series(rate: Constant, phases: int, alpha: Constant) -> Process:
     """Phases in a row, all with one rate."""
     rates = rate.moved(lambda data: np.repeat(data, phases, axis=1))
-    onward = calculate("diag(r, 1)", r=rates.moved(lambda data: data[:, 1:]))
+    onward = _ZERO if phases == 1 else calculate("diag(r, 1)", r=rates.moved(lambda d: d[:, 1:]))
     return Process(onward, {"": _column(rates.without(np.arange(phases) < phases - 1))}, alpha)
 
 
@@ -200,9 +200,15 @@ def _coxian(keys: _Keys) -> Process:
 
 def _balanced(mean: Constant, scv: Constant) -> tuple[Constant, Constant]:
     """Rates and weights of the two-phase hyperexponential whose phases have equal means."""
-    twice = calculate("1 + sqrt((scv - 1) / (scv + 1))", scv=scv)
-    weights = calculate("[twice / 2, 1 / ((scv + 1) * twice)]", twice=twice, scv=scv)
+    weights = _balanced_weights(scv)
     return calculate("p * (2 / mean)", p=weights, mean=mean), weights
+
+
+@lru_cache(maxsize=16)
+def _balanced_weights(scv: Constant) -> Constant:
+    """They are kept, since a sweep asks for the same ones at each point."""
+    twice = calculate("1 + sqrt((scv - 1) / (scv + 1))", scv=scv)
+    return calculate("[twice / 2, 1 / ((scv + 1) * twice)]", twice=twice, scv=scv)
 
 
 def _fitted(keys: _Keys) -> Process:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -17,8 +18,10 @@ from ldqbd_cli.expr.precise import MAX_ENTRIES, OutOfReachError, apply, precise
 from ldqbd_cli.expr.rationals import (
     DIGITS,
     FINE,
+    MAX_BITS,
     Entry,
     Rationals,
+    all_whole,
     each,
     read_decimal,
     to_digits,
@@ -67,6 +70,8 @@ def fold(function: str, *arguments: Tree) -> Tree:
 
 def compute(call: Tree) -> Constant:
     """The value of a call that reads no names. It may be infinite or undefined."""
+    if isinstance(call, Call) and (found := _arithmetic(call)):
+        return found
     value, whole = evaluate_whole(call, refine=False)
     rounded = Constant(value if isinstance(value, Matrix) else float(value))
     if not isinstance(call, Call) or call.foreign:
@@ -84,16 +89,37 @@ def compute(call: Tree) -> Constant:
     return number_constant(*Rationals.of(grid(value), NOISE).item())
 
 
-def calculate(text: str, **given: Constant | float) -> Constant:
-    """The value of a formula of the expression language, in which the ``given`` names stand."""
+def _arithmetic(call: Call) -> Constant | None:
+    """The result of +, -, * or / on two exact numbers. This shortcut serves most constants."""
+    if call.function not in ("+", "-", "*", "/"):
+        return None
+    numbers = [x for x in call.arguments if isinstance(x, Constant) and math.isfinite(literal(x))]
+    if len(numbers) != 2:
+        return None
+    (a, b, first), (c, d, second) = (number.rational.item() for number in numbers)
+    top = {"+": a * d + c * b, "-": a * d - c * b, "*": a * c, "/": a * d}[call.function]
+    bottom = b * (c if call.function == "/" else d)
+    if first or second or not bottom or max(top.bit_length(), bottom.bit_length()) > MAX_BITS:
+        return None
+    return number_constant(top if bottom > 0 else -top, abs(bottom))
 
-    def value(tree: Tree) -> Constant:
+
+def calculate(text: str, **given: Constant | float) -> Constant:
+    """The value of a formula of the expression language, as a matrix. The sizes must fit."""
+
+    def bound(tree: Tree, finish: Callable[[Call], Tree]) -> Tree:
         if isinstance(tree, Call):
-            return compute(Call(tree.function, tuple(map(value, tree.arguments))))
+            return finish(Call(tree.function, tuple(bound(a, finish) for a in tree.arguments)))
         found = given[tree.name] if isinstance(tree, Name) else tree
         return found if isinstance(found, Constant) else Constant(float(found))
 
-    return value(_parsed(text))
+    with suppress(OutOfReachError), np.errstate(all="ignore"):
+        exact = precise(bound(_parsed(text), lambda call: call), no_names)
+        if exact.known.all():
+            return _matrix(_settled(exact))
+    stepwise = bound(_parsed(text), compute)
+    assert isinstance(stepwise, Constant)
+    return stepwise.moved(np.asarray)
 
 
 @functools.cache
@@ -105,22 +131,27 @@ def _constant(exact: Rationals, rounded: Constant) -> Constant:
     """The Constant of an exact value. Where that is out of reach, ``rounded`` stands in."""
     if not (known := exact.known).all():
         exact = rational_rules.select(known, exact, Rationals.of(rounded.grid, NOISE))
-    if exact.slack.any():
-        exact = rational_rules.select(exact.slack > 0, each(_settled, exact), exact)
-    if not isinstance(rounded.value, Matrix):
-        return number_constant(*exact.item())
-    matrix = Constant(Matrix(exact.rounded()))
-    if matrix.whole and (exact.top == matrix.rational.top * exact.bottom).all():
-        return matrix
+    exact = _settled(exact)
+    return _matrix(exact) if isinstance(rounded.value, Matrix) else number_constant(*exact.item())
+
+
+def _settled(exact: Rationals) -> Rationals:
+    """The numbers, with those that are not exact cut to the digits that are kept."""
+
+    def cut(top: int, bottom: int) -> Entry:
+        return to_digits(top, bottom, _KEPT_DIGITS) if top and bottom else (top, bottom, 0.0)
+
+    inexact = exact.slack > 0
+    return rational_rules.select(inexact, each(cut, exact), exact) if inexact.any() else exact
+
+
+def _matrix(exact: Rationals) -> Constant:
+    """The Constant of a matrix. All its entries share the largest slack."""
     common = np.maximum(np.gcd(exact.top, exact.bottom), 1)
-    slack = np.full(common.shape, exact.slack.max(initial=0))
-    return ExactConstant(
-        matrix.value, Rationals(exact.top // common, exact.bottom // common, slack)
-    )
-
-
-def _settled(top: int, bottom: int) -> Entry:
-    return to_digits(top, bottom, _KEPT_DIGITS) if top and bottom else (top, bottom, 0.0)
+    top, bottom, doubles = exact.top // common, exact.bottom // common, Matrix(exact.rounded())
+    if (bottom == 1).all() and all_whole(doubles.data):
+        return Constant(doubles)
+    return ExactConstant(doubles, Rationals(top, bottom, np.full(top.shape, exact.slack.max())))
 
 
 def _row_sums(matrix: Constant) -> Rationals:

@@ -36,7 +36,10 @@ def _enclose(tree: Tree, box: Mapping[str, Interval], outward: bool) -> tuple[In
     if isinstance(tree, Name):
         return box.get(tree.name, ANYTHING), tree.whole
     if isinstance(tree, Constant):
-        result = interval(tree.grid.min(initial=np.inf), tree.grid.max(initial=-np.inf))
+        if isinstance(tree.value, Matrix):
+            result = interval(tree.grid.min(initial=np.inf), tree.grid.max(initial=-np.inf))
+        else:
+            result = interval(tree.value, tree.value)
         return _of_constant(tree, result) if outward else result, tree.whole
     if tree.foreign or isinstance((function := FUNCTIONS[tree.function]).interval, str):
         return ANYTHING, False

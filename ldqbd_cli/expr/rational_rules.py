@@ -23,6 +23,8 @@ from ldqbd_cli.expr.rationals import (
 )
 
 _ONE = Rationals.single(1, 1)
+_MAX_ROOT, _ROOT_BITS = 10, 175
+"""Up to that degree a root is faster on integers. It gets so many bits, which exceed DIGITS."""
 _GUARD_DIGITS = 20
 """The further digits of an argument, which a large exponent or a logarithm near 0 uses up."""
 
@@ -94,11 +96,28 @@ def _power(top: int, bottom: int, above: int, below: int) -> Entry:
         return UNKNOWN
     common, (count, rest) = math.gcd(top, bottom), divmod(above, below)
     top, bottom = top // common, bottom // common
+    degree = below // math.gcd(above, below)
+    if rest and top > 0 and max(degree, abs(count)) <= _MAX_ROOT:
+        top, bottom, slack = _root(top, bottom, degree)
+        top, bottom, more = _power(top, bottom, above * degree // below, 1)
+        return top, bottom, max(slack, more)
     if rest or abs(count) * (max(abs(top), bottom) - 1).bit_length() > MAX_BITS:
         return _in_decimals("power", top, bottom, above, below)
     if count < 0:
         top, bottom = (bottom if top >= 0 else -bottom), abs(top)
     return top ** abs(count), bottom ** abs(count), 0.0
+
+
+def _root(top: int, bottom: int, degree: int) -> Entry:
+    """A root of a positive quotient in lowest terms, by Newton's method on integers."""
+    scale = 1 << _ROOT_BITS
+    radicand = top * bottom ** (degree - 1) * scale**degree
+    exponent = math.log2(radicand) / degree
+    shift = int(exponent) - 50
+    root = int(2 ** (exponent - shift) * (1 + 1e-9)) << shift  # it falls towards the answer
+    while (lower := ((degree - 1) * root + radicand // root ** (degree - 1)) // degree) < root:
+        root = lower
+    return root, bottom * scale, 0.0 if root**degree == radicand else FINE
 
 
 def irrational(name: str) -> Callable[[Rationals], Rationals]:
