@@ -6,7 +6,7 @@ They are worked out as constants of the expression language, and so exactly. The
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -200,15 +200,9 @@ def _coxian(keys: _Keys) -> Process:
 
 def _balanced(mean: Constant, scv: Constant) -> tuple[Constant, Constant]:
     """Rates and weights of the two-phase hyperexponential whose phases have equal means."""
-    weights = _balanced_weights(scv)
-    return calculate("p * (2 / mean)", p=weights, mean=mean), weights
-
-
-@lru_cache(maxsize=16)
-def _balanced_weights(scv: Constant) -> Constant:
-    """They are kept, since a sweep asks for the same ones at each point."""
     twice = calculate("1 + sqrt((scv - 1) / (scv + 1))", scv=scv)
-    return calculate("[twice / 2, 1 / ((scv + 1) * twice)]", twice=twice, scv=scv)
+    weights = calculate("[twice / 2, 1 / ((scv + 1) * twice)]", twice=twice, scv=scv)
+    return calculate("p * (2 / mean)", p=weights, mean=mean), weights
 
 
 def _fitted(keys: _Keys) -> Process:

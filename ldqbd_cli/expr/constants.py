@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -45,6 +45,9 @@ _MAX_SUMMANDS = 4 * MAX_ENTRIES
 """The most entries other than 0 that the exact row sums of a large matrix take."""
 _HEAVY_LOSS = 1e-3
 """A sum below this share of its largest term would not keep 12 digits."""
+_KEPT_ENTRIES, _KEPT_RESULTS = 25, 200
+"""So many results from arguments that small are kept, as a sweep asks for them at each point."""
+_results: dict[str, Constant] = {}
 
 
 def fold(function: str, *arguments: Tree) -> Tree:
@@ -106,12 +109,22 @@ def _arithmetic(call: Call) -> Constant | None:
 
 def calculate(text: str, **given: Constant | float) -> Constant:
     """The value of a formula of the expression language, as a matrix. The sizes must fit."""
+    named = {n: x if isinstance(x, Constant) else Constant(float(x)) for n, x in given.items()}
+    if any(constant.grid.size > _KEPT_ENTRIES for constant in named.values()):
+        return _calculate(text, named)
+    key = repr((text, [(n, x.grid.tolist(), x.exact) for n, x in named.items()]))
+    if (found := _results.get(key)) is None:
+        if len(_results) >= _KEPT_RESULTS:
+            _results.clear()
+        found = _results[key] = _calculate(text, named)
+    return found
 
+
+def _calculate(text: str, given: Mapping[str, Constant]) -> Constant:
     def bound(tree: Tree, finish: Callable[[Call], Tree]) -> Tree:
         if isinstance(tree, Call):
             return finish(Call(tree.function, tuple(bound(a, finish) for a in tree.arguments)))
-        found = given[tree.name] if isinstance(tree, Name) else tree
-        return found if isinstance(found, Constant) else Constant(float(found))
+        return given[tree.name] if isinstance(tree, Name) else tree
 
     with suppress(OutOfReachError), np.errstate(all="ignore"):
         exact = precise(bound(_parsed(text), lambda call: call), no_names)

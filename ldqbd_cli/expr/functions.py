@@ -187,6 +187,14 @@ def _summing(arity: _Arity, value: _Rule, rational: Literal["linear", "product"]
     return MatrixFunction(arity, value, rational, "anything", "same code", "smooth", doubt=doubt)
 
 
+def _index_doubt(result: Floats, _: mx.Value, *indices: mx.Value) -> Flags:
+    """Where an index is whole but for rounding."""
+    doubts = np.zeros(result.shape, np.bool_)
+    for index in map(mx.number, indices):
+        doubts |= fp.nearly_whole(index) & (index % 1 != 0)
+    return doubts
+
+
 _ALL, _FIRST, _REST = slice(None), slice(1), slice(1, None)
 _TIMES = Function(
     2, np.multiply, operator.mul, iv.multiply, lambda _, a, b: a * b, "smooth", closed=True
@@ -306,7 +314,12 @@ FUNCTIONS: dict[str, Function] = {
     "@": _summing(2, mx.product, "product"),
     # ``enclose`` narrows this range to one entry where the table and the indices are known.
     "[]": _arranging(
-        (2, 3), mx.index, lambda m, *_: m, breakpoints=lambda c: c.arguments[1:], indices=_REST
+        (2, 3),
+        mx.index,
+        lambda m, *_: m,
+        breakpoints=lambda c: c.arguments[1:],
+        indices=_REST,
+        doubt=_index_doubt,
     ),
     "[,]": _arranging((0, np.inf), partial(mx.join, -1), iv.hull),
     "[;]": _arranging((0, np.inf), partial(mx.join, -2), iv.hull),

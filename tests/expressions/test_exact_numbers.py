@@ -114,6 +114,7 @@ def test_random_expressions_and_thresholds_at_their_ties(bind, seed):
         ("1 - 0.5^n < 1", lambda n: 1),
         ("1 - [0.9999999, 1][1 + n % 2]", lambda n: Fraction(1 - n % 2, 10**7)),
         ("[1/3, 2/3][1 + n % 2] * 3 == 1", lambda n: n % 2 == 0),
+        ("range(0, 200)[n * 0.1 * 10 + 1]", lambda n: n),
         ("rowsum([0.1, 0.2, -0.3] * n) == 0", lambda n: 1),
         ("floor(log(n + 1) / log(2))", lambda n: (n + 1).bit_length() - 1),
         ("ceil(log(n + 1) / log(10))", lambda n: len(str(n)) * (n > 0)),
