@@ -103,7 +103,7 @@ class Scaling:
 
     def _tightest(self, tree: Tree, value: Scaled) -> Interval:
         """The range by both kinds of arithmetic. Only the plain one keeps whole numbers whole."""
-        own, plain = self._plain(value), enclose(tree, self._box, outward=not _whole(tree))
+        own, plain = self._plain(value), enclose(tree, self._box, outward=True)
         return Interval(np.maximum(own.low, plain.low), np.minimum(own.high, plain.high))
 
     def _plain(self, value: Scaled) -> Interval:
@@ -143,14 +143,6 @@ class Scaling:
 def _select(where: Flags, a: Scaled, b: Scaled) -> Scaled:
     powers = tuple(np.where(where, p, q) for p, q in zip(a.powers, b.powers, strict=True))
     return Scaled(powers, iv.select(where, a.factor, b.factor))
-
-
-def _whole(tree: Tree) -> bool:
-    """Whether an expression only adds and compares whole numbers, so that nothing is rounded."""
-    if isinstance(tree, Call):
-        exact = tree.function in ("+", "-") or FUNCTIONS[tree.function].lossless
-        return exact and not tree.foreign and all(map(_whole, tree.arguments))
-    return isinstance(tree, Name) or literal(tree) % 1 == 0
 
 
 def _written_out(n: Tree, k: int) -> Tree:

@@ -25,8 +25,8 @@ from ldqbd_cli.expr.matrices import grid
 from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Name, Tree, names
 from ldqbd_cli.stability.homogeneity import repeating_part
 
-LEVEL = "(level)"
-"""The name of the level in the trees of FarRates. No spec can use it."""
+LEVEL = Name("(level)", whole=True)
+"""The level in the trees of FarRates. No spec can use it."""
 
 _MAX_PHASES, _MAX_TERMS = 600, 200
 """Beyond these, the dense solves on the phases and the building of the terms take seconds."""
@@ -98,9 +98,7 @@ def _of_blocks(chain: BlockChain) -> FarRates | None:
 
     def term(factor: Tree, rates: Floats) -> Term:
         side, source, target = at = np.nonzero(rates)
-        return Term(
-            _replaced(factor, {Name("n"): Name(LEVEL)}), source, target, side - 1, rates[at]
-        )
+        return Term(_replaced(factor, {Name("n"): LEVEL}), source, target, side - 1, rates[at])
 
     base = blocks(None)
     terms = [term(_ONE, base), *(term(s, (blocks(s) - base) / _LARGE) for s in numbers)]
@@ -162,7 +160,7 @@ def _of_events(model: Model, chain: EventChain) -> FarRates | None:
     beyond = values | {region.variable: interval(variable.low - level + start, np.inf)}
     # In the trees the variable's name now stands for its distance from the level.
     moved: dict[Tree, Tree] = {
-        Name(region.variable): Call("+", (Name(LEVEL), Name(region.variable)))
+        Name(region.variable): Call("+", (LEVEL, Name(region.variable, whole=True)))
     }
     for (factor, sign, _), rows in zip(chains, built, strict=True):
         if (enclose(factor, beyond).maybe & ~enclose(factor, values).surely).any():

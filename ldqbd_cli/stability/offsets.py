@@ -12,7 +12,6 @@ import numpy as np
 
 from ldqbd_cli.chain import Floats, Ints, total
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
-from ldqbd_cli.expr.syntax import Name
 from ldqbd_cli.solvers.linalg.gth import averages
 from ldqbd_cli.stability.boxes import Drift
 from ldqbd_cli.stability.far_rates import LEVEL, FarRates
@@ -52,7 +51,7 @@ def offset_drifts(rates: FarRates, level: int, sign: int = 1) -> Iterator[tuple[
 
 def _jump_chain(rates: FarRates, level: float) -> tuple[Floats, Floats]:
     """The chances of the next phase on one level, and the mean step of the level."""
-    size, box = rates.phases, {**rates.values, LEVEL: interval(level, level)}
+    size, box = rates.phases, {**rates.values, LEVEL.name: interval(level, level)}
     flows, steps = np.zeros(size * size), np.zeros(size)
     for factor, source, target, jump, rate in rates.terms:
         scale = np.minimum(enclose(factor, box).high, 1e200) * np.ones(size)
@@ -90,5 +89,5 @@ def _drift(rates: FarRates, sign: int, offsets: Floats, margin: float) -> Drift:
         size = np.abs(jump) + np.abs(offsets[target] - offsets[source]) + margin
         mean, error = (total(source, x, rates.phases) for x in (rate * change, np.abs(rate) * size))
         terms.append((factor, Interval(mean - _ROUNDING * error, mean + _ROUNDING * error)))
-    axes = {LEVEL: (rates.start, math.inf)}
-    return Drift(terms, axes, Name(LEVEL), rates.values, start=rates.start)
+    axes = {LEVEL.name: (rates.start, math.inf)}
+    return Drift(terms, axes, LEVEL, rates.values, start=rates.start)

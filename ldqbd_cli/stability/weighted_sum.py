@@ -8,8 +8,8 @@ import numpy as np
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.events.moves import CompiledEvent
-from ldqbd_cli.compiler.scope import fold
 from ldqbd_cli.compiler.states.space import ENDLESS
+from ldqbd_cli.expr.constants import fold
 from ldqbd_cli.expr.intervals import Interval, enclose, interval, widen
 from ldqbd_cli.expr.polynomial import shift
 from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names
@@ -37,7 +37,9 @@ def weighted_sums(chain: EventChain) -> Iterator[tuple[Drift, float]]:
     constraints = [constraint.tree for constraint in ranges.constraints]
     for axis in ranges.axes:
         limits = (">=", axis.low), ("<=", axis.high)
-        constraints += [Call(op, (Name(axis.name), end.tree)) for op, end in limits if end.names]
+        constraints += [
+            Call(op, (Name(axis.name, whole=True), end.tree)) for op, end in limits if end.names
+        ]
     events = [e for e in chain.rules if e.update.keys() & set(summed)]
     rates = [_rate(chain, event) for event in events]
     steps = [
@@ -79,7 +81,7 @@ def _step(update: Tree, name: str) -> Tree:
             return fold(function, *(_step(argument, name) for argument in update.arguments))
         if function == "if":
             return fold("if", first, *(_step(branch, name) for branch in others))
-    return Call("-", (update, Name(name)))
+    return Call("-", (update, Name(name, whole=True)))
 
 
 def _terms(

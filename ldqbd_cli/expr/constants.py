@@ -1,0 +1,192 @@
+"""Computes with constants: exactly where that is affordable, and rounded once."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from ldqbd_cli.errors import Place
+from ldqbd_cli.expr import rational_rules
+from ldqbd_cli.expr.evaluate import evaluate_whole, no_names
+from ldqbd_cli.expr.float_rules import NOISE
+from ldqbd_cli.expr.functions import FUNCTIONS
+from ldqbd_cli.expr.matrices import EvaluationError, grid
+from ldqbd_cli.expr.parser import parse_formula
+from ldqbd_cli.expr.precise import MAX_ENTRIES, OutOfReachError, apply, precise
+from ldqbd_cli.expr.rationals import (
+    DIGITS,
+    FINE,
+    MAX_BITS,
+    Entry,
+    Rationals,
+    all_whole,
+    each,
+    read_decimal,
+    to_digits,
+)
+from ldqbd_cli.expr.syntax import (
+    Call,
+    Constant,
+    ExactConstant,
+    Matrix,
+    Name,
+    Tree,
+    literal,
+    number_constant,
+)
+
+PI = number_constant(*read_decimal("3.1415926535897932384626433832795028841971693993751"), FINE)
+
+_KEPT_DIGITS = DIGITS - 5
+"""An irrational constant drops its doubtful digits, so that sqrt(2)^2 is 2."""
+_MAX_SUMMANDS = 4 * MAX_ENTRIES
+"""The most entries other than 0 that the exact row sums of a large matrix take."""
+_HEAVY_LOSS = 1e-3
+"""A sum below this share of its largest term would not keep 12 digits."""
+_KEPT_ENTRIES, _KEPT_RESULTS = 25, 200
+"""So many results from arguments that small are kept, as a sweep asks for them at each point."""
+_results: dict[str, Constant] = {}
+
+
+def fold(function: str, *arguments: Tree) -> Tree:
+    """A call, or its value if that is a finite constant.
+
+    What cannot be folded stays, and is an error only if it is evaluated where it counts.
+    """
+    call = Call(function, arguments)
+    if function == "if" and isinstance(test := arguments[0], Constant):
+        if not isinstance(test.value, Matrix):
+            return arguments[1 if test.value or test.exact else 2]
+    elif function in ("+", "-") and math.isinf(term := literal(arguments[1])):
+        if not isinstance(arguments[0], Constant):  # as in max(n - capacity, 0)
+            return Constant(term if function == "+" else -term)
+    elif not all(isinstance(argument, Constant) for argument in arguments):
+        return call
+    try:
+        constant = compute(call)
+    except (EvaluationError, KeyError):
+        return call
+    return constant if np.isfinite(constant.grid).all() else call
+
+
+def compute(call: Tree) -> Constant:
+    """The value of a call that reads no names. It may be infinite or undefined."""
+    if isinstance(call, Call) and (found := _arithmetic(call)):
+        return found
+    value, whole = evaluate_whole(call, refine=False)
+    rounded = Constant(value if isinstance(value, Matrix) else float(value))
+    if not isinstance(call, Call) or call.foreign:
+        return rounded
+    function = FUNCTIONS[call.function]
+    plain = all(isinstance(a, Constant) and a.exact is None for a in call.arguments)
+    if whole or (plain and function.lossless and function.doubt is None):
+        return rounded
+    with suppress(OutOfReachError), np.errstate(all="ignore"):
+        if call.function == "rowsum" and plain and isinstance(call.arguments[0], Constant):
+            return _constant(_row_sums(call.arguments[0]), rounded)
+        return _constant(precise(call, no_names), rounded)
+    if isinstance(value, Matrix):
+        return rounded
+    return number_constant(*Rationals.of(grid(value), NOISE).item())
+
+
+def _arithmetic(call: Call) -> Constant | None:
+    """The result of +, -, * or / on two exact numbers. This shortcut serves most constants."""
+    if call.function not in ("+", "-", "*", "/"):
+        return None
+    numbers = [x for x in call.arguments if isinstance(x, Constant) and math.isfinite(literal(x))]
+    if len(numbers) != 2:
+        return None
+    (a, b, first), (c, d, second) = (number.rational.item() for number in numbers)
+    top = {"+": a * d + c * b, "-": a * d - c * b, "*": a * c, "/": a * d}[call.function]
+    bottom = b * (c if call.function == "/" else d)
+    if first or second or not bottom or max(top.bit_length(), bottom.bit_length()) > MAX_BITS:
+        return None
+    return number_constant(top if bottom > 0 else -top, abs(bottom))
+
+
+def calculate(text: str, **given: Constant | float) -> Constant:
+    """The value of a formula of the expression language, as a matrix. The sizes must fit."""
+    named = {n: x if isinstance(x, Constant) else Constant(float(x)) for n, x in given.items()}
+    if any(constant.grid.size > _KEPT_ENTRIES for constant in named.values()):
+        return _calculate(text, named)
+    key = repr((text, [(n, x.grid.tolist(), x.exact) for n, x in named.items()]))
+    if (found := _results.get(key)) is None:
+        if len(_results) >= _KEPT_RESULTS:
+            _results.clear()
+        found = _results[key] = _calculate(text, named)
+    return found
+
+
+def _calculate(text: str, given: Mapping[str, Constant]) -> Constant:
+    def bound(tree: Tree, finish: Callable[[Call], Tree]) -> Tree:
+        if isinstance(tree, Call):
+            return finish(Call(tree.function, tuple(bound(a, finish) for a in tree.arguments)))
+        return given[tree.name] if isinstance(tree, Name) else tree
+
+    with suppress(OutOfReachError), np.errstate(all="ignore"):
+        exact = precise(bound(_parsed(text), lambda call: call), no_names)
+        if exact.known.all():
+            return _matrix(_settled(exact))
+    stepwise = bound(_parsed(text), compute)
+    assert isinstance(stepwise, Constant)
+    return stepwise.moved(np.asarray)
+
+
+@functools.cache
+def _parsed(text: str) -> Tree:
+    return parse_formula(text, Place("a formula of the program")).tree
+
+
+def _constant(exact: Rationals, rounded: Constant) -> Constant:
+    """The Constant of an exact value. Where that is out of reach, ``rounded`` stands in."""
+    if not (known := exact.known).all():
+        exact = rational_rules.select(known, exact, Rationals.of(rounded.grid, NOISE))
+    exact = _settled(exact)
+    return _matrix(exact) if isinstance(rounded.value, Matrix) else number_constant(*exact.item())
+
+
+def _settled(exact: Rationals) -> Rationals:
+    """The numbers, with those that are not exact cut to the digits that are kept."""
+
+    def cut(top: int, bottom: int) -> Entry:
+        return to_digits(top, bottom, _KEPT_DIGITS) if top and bottom else (top, bottom, 0.0)
+
+    inexact = exact.slack > 0
+    return rational_rules.select(inexact, each(cut, exact), exact) if inexact.any() else exact
+
+
+def _matrix(exact: Rationals) -> Constant:
+    """The Constant of a matrix. All its entries share the largest slack."""
+    common = np.maximum(np.gcd(exact.top, exact.bottom), 1)
+    top, bottom, doubles = exact.top // common, exact.bottom // common, Matrix(exact.rounded())
+    if (bottom == 1).all() and all_whole(doubles.data):
+        return Constant(doubles)
+    return ExactConstant(doubles, Rationals(top, bottom, np.full(top.shape, exact.slack.max())))
+
+
+def _row_sums(matrix: Constant) -> Rationals:
+    """The row sums of a matrix of doubles.
+
+    With too many entries other than 0, only the rows that cancel most are summed exactly, and a sum
+    that rounding could explain is 0.
+    """
+    data = matrix.grid
+    if data.size <= MAX_ENTRIES:
+        return apply("rowsum", matrix.rational)
+    if len(data) > MAX_ENTRIES:
+        raise OutOfReachError
+    width = max(int(np.count_nonzero(data, axis=1).max()), 1)
+    sums, sizes = data.sum(1), np.abs(data).max(1)
+    left = np.abs(sums) / sizes
+    order = np.argsort(np.where(left > NOISE, left, np.inf), kind="stable")
+    rows = order[: _MAX_SUMMANDS // width]
+    if len(rows) < len(data):
+        rows = rows[(left[rows] > NOISE) & (left[rows] < _HEAVY_LOSS)]
+    entries = np.take_along_axis(data[rows], np.argsort(data[rows] == 0, 1)[:, :width], 1)
+    result = Rationals.of(np.where(left <= NOISE, 0.0, sums)[:, None])
+    exact = apply("rowsum", Rationals.of(entries))
+    result.top[rows], result.bottom[rows] = exact.top, exact.bottom
+    return result
