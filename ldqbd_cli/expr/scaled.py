@@ -20,6 +20,8 @@ from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names
 
 _ROUNDING = 2e-15
 """More than the relative error of any one step here."""
+_TINY = 1e-300
+"""More than any number that underflows."""
 _MAX_FACTORS = 12
 """The largest k for which binomial(n, k) is written out as a product."""
 
@@ -99,7 +101,9 @@ class Scaling:
             return _select(test.surely, parts[1], _select(test.maybe, either, b))
         ranges = {str(k): self._tightest(arguments[k], part) for k, part in enumerate(parts)}
         outer = Call(function, tuple(map(Name, ranges)))
-        return Scaled(self._flat, enclose(outer, ranges, outward=True))
+        low, high = enclose(outer, ranges, outward=True)
+        positive = function in ("exp", "^")  # so an upper end of 0 has underflowed
+        return Scaled(self._flat, Interval(low, np.maximum(high, _TINY) if positive else high))
 
     def _tightest(self, tree: Tree, value: Scaled) -> Interval:
         """The range by both kinds of arithmetic. Only the plain one keeps whole numbers whole."""
@@ -116,7 +120,7 @@ class Scaling:
             if (gap := own - wanted).any():
                 a, b = t.low**gap, t.high**gap
                 # An end that has underflowed stands for a number above 0.
-                scale = Interval(np.minimum(a, b), np.maximum(np.maximum(a, b), 1e-300))
+                scale = Interval(np.minimum(a, b), np.maximum(np.maximum(a, b), _TINY))
                 factor = widen(iv.multiply(factor, scale), _ROUNDING)
         return factor
 

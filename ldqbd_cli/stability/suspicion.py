@@ -8,9 +8,9 @@ from dataclasses import replace
 from ldqbd_cli.chain import Progress
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.errors import LdqbdError, Place, UnprovableError
+from ldqbd_cli.errors import LdqbdError, Place, UnprovableError, brief
 from ldqbd_cli.expr.parser import parse_formula
-from ldqbd_cli.lyapunov.certify import symbolic
+from ldqbd_cli.lyapunov.certify import outline, symbolic
 from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Budget
 from ldqbd_cli.stability.assessment import Stability
@@ -63,7 +63,9 @@ class Suspicion:
         if (found := self._prover.by_intervals(first + _SCALE)) is None:
             if decided := self._birth_death():
                 return decided
-            if repeats or self._rises_exactly():  # a load within rounding of 1 counts as 1
+            if repeats or (
+                (escape := self.runaway()) and escape.proved
+            ):  # a load within rounding of 1 counts as 1
                 return replace(survey, proved=True)
             found = self._prover.by_algebra(first, Budget.PROOF)
         if found is None:
@@ -100,24 +102,28 @@ class Suspicion:
     def _function(self, text: str) -> Expression:
         return self._model.bind(parse_formula(text, Place(self._model.spec.file)), "the function")
 
-    def _rises_exactly(self) -> bool:
-        """Whether an Escape holds for some linear function, of which the chain reaches enough."""
+    def runaway(self) -> Stability | None:
+        """The verdict ``unstable``, if some linear function never falls on far sample states.
+
+        It is proved if an Escape holds, and the chain reaches a high enough value of the function.
+        """
         from ldqbd_cli.lyapunov.search.runaway import rising_functions
         from ldqbd_cli.lyapunov.search.sampler import draw_samples
 
-        model = self._model
+        model, found = self._model, None
         with suppress(LdqbdError):
             for text in rising_functions(draw_samples(model, (), _SCALE), Budget.PROOF / 4):
-                function = self._function(text)
+                reason = f"far out '{brief(outline(text))}' never falls on average"
+                found = replace(self._survey, verdict="unstable", reason=reason)
                 with suppress(UnprovableError):
-                    rational = symbolic(model, (), function)
+                    rational = symbolic(model, (), function := self._function(text))
                     from ldqbd_cli.lyapunov.proof.escape import Escape
 
                     if self._passes(function, Escape(rational, self._deadline).barrier):
-                        return True
+                        return replace(found, proved=True)
                 if time.monotonic() > self._deadline:
                     break
-        return False
+        return found
 
     def _passes(self, function: Expression, barrier: float) -> bool:
         """Whether the chain reaches a state in which a function is above the ``barrier``."""

@@ -40,6 +40,7 @@ from ldqbd_cli.truncation.verdict import Gap, Verdict, judge
 
 if TYPE_CHECKING:
     from ldqbd_cli.stability.foster import FosterProver
+    from ldqbd_cli.stability.suspicion import Suspicion
 
 _DECAYS = 80
 """Levels, times 1 - load, that a truncation is guessed to need for the fourth moment."""
@@ -92,16 +93,18 @@ class StationaryProblem:
 
         return FosterProver(self.model, self.stability, self.progress)
 
+    def _suspicion(self) -> "Suspicion":
+        from ldqbd_cli.stability.suspicion import Suspicion
+
+        return Suspicion(self.model, self.stability, self.costs, self._prover, self.progress)
+
     def require_stable(self) -> None:
         """Checks that the chain is not unstable, by exact arguments where samples say that it is.
 
         It raises UnstableError if that is proved, and NotConvergedError if it only appears so.
         """
         if self.stability.verdict == "unstable" and not self.stability.proved:
-            from ldqbd_cli.stability.suspicion import Suspicion
-
-            given = self.model, self.stability, self.costs, self._prover, self.progress
-            self.stability = Suspicion(*given).settled()
+            self.stability = self._suspicion().settled()
         self.stability.require_stable()
 
     def floor(self, level: int) -> int:
@@ -216,6 +219,10 @@ class StationaryProblem:
 
             search, before = self.search, self.stability
             found, infinite = review(self.model, self.options, self._prover, search)
+            if found.adrift and before.verdict == "unknown" and not best.answer.sealed:
+                # Answers that do not settle tell of a mere suspicion by themselves.
+                if (doubt := self._suspicion().runaway()) and (doubt.proved or best.settling):
+                    doubt.require_stable()
             self.proved, self._infinite = found.proved, bool(infinite.any())
             truncation = np.where(infinite, np.inf, best.truncation)
             best = replace(best, truncation=truncation, withheld=best.withheld | infinite)

@@ -31,6 +31,8 @@ class Finding(NamedTuple):
     """If not, a level up to which the search should go on, with a reflecting top."""
     needed: bool = False
     """Whether there is cause to distrust any answer below that level."""
+    adrift: bool = False
+    """Whether no drift function is known at all, so that the chain might run away."""
 
 
 def review(
@@ -56,8 +58,10 @@ def _far_modes(
     last, cut = answers[-1], search.solver.boundary.top == "cut"
     level = next((a for a in answers if cut and a.answer.top_probability < _THIN), last).level
     error, spent = max(last.error(), options.tol), last.plan.cost.seconds
-    if stability.fault or opaque(model) or (error > options.tol and options.level is None):
+    if stability.fault or opaque(model):
         return Finding()
+    if error > options.tol and options.level is None:
+        return Finding(adrift=not last.settling)
     stay = _SLACK * error / last.answer.outflow if last.answer.outflow > 0 else math.inf
     seconds = max(Budget.WORTH_A_PROOF, _EFFORT * spent)
     feedback = _has_feedback(model)
@@ -73,7 +77,7 @@ def _far_modes(
         both = filter(None, (found, prover.by_algebra(level, patience, stay)))
         found = min(both, key=lambda one: (not one.proved, one.floor), default=None)
     if found is None or found.floor <= level:
-        return Finding(bool(found and found.proved))
+        return Finding(bool(found and found.proved), adrift=found is None)
     floor = model.chain.clip(found.floor)
     if feedback or within(found, seconds if options.level is None else Budget.ABOVE_N):
         return Finding(floor=floor, needed=feedback)
