@@ -25,6 +25,11 @@ BELOW = -1
 ABOVE = -2
 """The target of a transition that ends above the levels of its GeneratorRows."""
 
+SMALLEST = 5e-324
+"""The least positive double."""
+NORMAL = 2.2250738585072014e-308
+"""The least double with all its digits. Of a rate or reward below it, only that is known."""
+
 
 def silent(_: str) -> None:
     """The Progress that shows nothing."""
@@ -76,6 +81,10 @@ class GeneratorRows:
     def count(self) -> int:
         """The number of stored transitions."""
         return len(self.rate)
+
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest rate, or 1 if that lies further out."""
+        return float(self.rate.min(initial=1)), float(self.rate.max(initial=1))
 
     def with_rewards(self, rewards: Floats) -> "GeneratorRows":
         """A copy that shares the transitions and has other rewards."""

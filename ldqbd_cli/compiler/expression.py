@@ -11,7 +11,7 @@ from ldqbd_cli.errors import InputError, Place, brief
 from ldqbd_cli.expr import matrices
 from ldqbd_cli.expr.evaluate import Lookup, evaluate, evaluate_numbers, why_undefined
 from ldqbd_cli.expr.matrices import EvaluationError, Value
-from ldqbd_cli.expr.syntax import Tree, names
+from ldqbd_cli.expr.syntax import Tree, names, steep_parts
 
 WHOLE_TOLERANCE = 1e-9
 """How far rounding may take a whole number, as in 0.1 * 30."""
@@ -32,6 +32,19 @@ class Expression:
     def names(self) -> set[str]:
         """The names that it reads."""
         return names(self.tree)
+
+    @cached_property
+    def steep(self) -> bool:
+        """Whether it has parts by which its value may come to underflow."""
+        return bool(steep_parts(self.tree))
+
+    def lifted(self, values: Floats, lookup: Lookup) -> Floats:
+        """The ``grid`` of its values, mended where underflow has spoilt one or made it 0."""
+        if not self.steep:
+            return values
+        from ldqbd_cli.expr.underflow import lifted
+
+        return lifted(values, self.tree, lookup)
 
     def error(self, problem: str, remedy: str) -> InputError:
         """An error whose message is this expression's role and then ``problem``."""

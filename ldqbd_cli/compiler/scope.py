@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ldqbd_cli.chain import NORMAL
 from ldqbd_cli.compiler.components import Process, build_process
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.errors import InputError, Place, brief, suggest
@@ -14,7 +15,17 @@ from ldqbd_cli.expr.evaluate import evaluate
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.matrices import MAX_ENTRIES, EvaluationError, Value, grid
 from ldqbd_cli.expr.parser import MAX_DEPTH
-from ldqbd_cli.expr.syntax import Call, Constant, Formula, Matrix, Name, Tree, is_foreign, literal
+from ldqbd_cli.expr.syntax import (
+    Call,
+    Constant,
+    Formula,
+    Matrix,
+    Name,
+    Tree,
+    is_foreign,
+    literal,
+    steep_parts,
+)
 from ldqbd_cli.expr.tokens import COMPARISONS
 from ldqbd_cli.spec.model import Spec
 from ldqbd_cli.spec.sections import is_whole
@@ -82,6 +93,11 @@ def fold(function: str, *arguments: Tree) -> Tree:
         value = evaluate(call)
     except (EvaluationError, KeyError):
         return call
+    if np.abs(grid(value)).min(initial=1) < NORMAL and steep_parts(call):
+        from ldqbd_cli.expr.underflow import lifted
+
+        data = lifted(grid(value), call)
+        value = Matrix(data) if isinstance(value, Matrix) else data[0, 0]
     return _constant(value) if np.isfinite(grid(value)).all() else call
 
 

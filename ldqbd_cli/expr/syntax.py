@@ -105,3 +105,17 @@ def literal(tree: Tree) -> float:
 def names(tree: Tree) -> set[str]:
     """All names that a tree reads."""
     return {part.name for part in walk(tree) if isinstance(part, Name)}
+
+
+_GENTLE, _TINY = 8, 1e-70
+"""A power up to the first, and a constant from the second up, keep a product of a few in range."""
+
+
+def steep_parts(tree: Tree) -> list[Tree]:
+    """The exponentials, high powers and tiny constants, by which a value may come to underflow."""
+    if not isinstance(tree, Call):
+        return [tree] if 0 < abs(literal(tree)) < _TINY else []
+    own = tree.function == "exp"
+    if tree.function == "^":
+        own = not abs(literal(tree.arguments[1])) <= _GENTLE
+    return [tree] * own + [part for argument in tree.arguments for part in steep_parts(argument)]

@@ -71,6 +71,7 @@ class Entry:
         for name, expression in self.blocks.items():
             try:
                 data = grid(evaluate(expression.tree, lambda _: levels))
+                data = expression.lifted(data, lambda _: levels)
             except EvaluationError as error:
                 if first == last:
                     failure = expression.failure(error)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, BELOW, Floats, GeneratorRows, Ints
+from ldqbd_cli.chain import ABOVE, BELOW, SMALLEST, Floats, GeneratorRows, Ints
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
 from ldqbd_cli.compiler.states.grid import GridPoints
 from ldqbd_cli.compiler.states.layout import States
@@ -46,7 +46,8 @@ class Batch:
     def shared(self, share: Floats) -> "Batch":
         """The same transitions, with each rate multiplied by the share of its source state."""
         rate = self.rate * share[self.source]
-        kept = np.flatnonzero(rate)
+        kept = np.flatnonzero(share[self.source])
+        rate = np.maximum(rate, SMALLEST * (self.rate > 0))  # a product that underflows is not 0
         rank = None if self.rank is None else self.rank[kept]
         return Batch(self.source[kept], rate[kept], self.fired, rank)
 

@@ -29,6 +29,7 @@ class StateBatch:
     ) -> Floats:
         """The value in each state ``where`` it counts, checked to be finite. Elsewhere 0."""
         values = expression.numbers(self.lookup, self.count)
+        values = expression.lifted(values[:, None, None], self.lookup)[:, 0, 0]
         if where is not None:
             values = np.where(where, values, 0.0)
         least, most = values.min(initial=0), values.max(initial=0)
