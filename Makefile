@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # One test process for each core, so each gets one BLAS thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard ldqbd_cli/solvers/linalg/kernels.p*)
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard ldqbd_cli/solvers/linalg/*kernels.p*)
 
 .PHONY: run regress test test-all bench lint format clean
 

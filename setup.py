@@ -6,14 +6,17 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 extensions = cythonize(
-    Extension(
-        "ldqbd_cli.solvers.linalg.kernels",
-        ["ldqbd_cli/solvers/linalg/kernels.py"],
-        # Fused multiply-adds would spoil the compensated sums.
-        extra_compile_args=[]
-        if sys.platform == "win32"
-        else ["-O3", "-g0", "-fno-wrapv", "-ffp-contract=off"],
-    ),
+    [
+        Extension(
+            f"ldqbd_cli.solvers.linalg.{name}",
+            [f"ldqbd_cli/solvers/linalg/{name}.py"],
+            # Fused multiply-adds would spoil the compensated sums.
+            extra_compile_args=[]
+            if sys.platform == "win32"
+            else ["-O3", "-g0", "-fno-wrapv", "-ffp-contract=off"],
+        )
+        for name in ("kernels", "extended_kernels")
+    ],
     build_dir="build",
 )
 for extension in extensions:

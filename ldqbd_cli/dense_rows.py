@@ -61,6 +61,14 @@ class DenseRows(GeneratorRows):
         """The number of stored entries, zeros included."""
         return sum(block.rates.size for block in self.blocks)
 
+    def extremes(self) -> tuple[float, float]:
+        """The least rate and the greatest row sum of a block, or 1 if that lies further out."""
+        least = (
+            b.rates.min(initial=1) or b.rates.min(initial=1, where=b.rates > 0) for b in self.blocks
+        )
+        most = (block.sums.max(initial=1) for block in self.blocks)
+        return float(min(least, default=1)), float(max(most, default=1))
+
     def _within(self, rows: range, columns: range) -> Iterator[tuple[slice, slice, Floats]]:
         """The blocks between two runs of whole levels, each after the slices that it fills."""
         for row, column, rates, _ in self.blocks:

@@ -152,9 +152,9 @@ class _Bounder:
         if level == self._chain.last:
             answer, plan = self._solver.at(level, sure=True)
             share = allowance(level + 1 - self._first, plan.cost)
-            found = self._splitter.enclose(
-                Excursions(answer.values[None], np.zeros((1, 0))), [], share
-            )
+            answer = answer.in_units()
+            whole = Excursions(answer.values[None], np.zeros((1, 0)), answer.underflow)
+            found = self._splitter.enclose(whole, [], share)
             return Bounds(*common, FORWARD.name, None, found, share)
         middle = level if self._middle is None else self._middle
         ready = [v for v in self._functions if v.holds_above(self._first) <= middle]

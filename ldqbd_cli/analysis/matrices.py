@@ -18,7 +18,9 @@ from ldqbd_cli.solvers.homogeneous.geometric import Tail
 from ldqbd_cli.solvers.homogeneous.qbd import Blocks, spectral_radius
 from ldqbd_cli.solvers.levelwise.continued_fraction import MCF
 from ldqbd_cli.solvers.levelwise.horner import HORNER
-from ldqbd_cli.solvers.levelwise.reduction import LevelReduction, top_update
+from ldqbd_cli.solvers.levelwise.levels import Levels
+from ldqbd_cli.solvers.levelwise.reduction import top_update
+from ldqbd_cli.solvers.levelwise.underflow import folded_from_above
 from ldqbd_cli.stability.homogeneity import repeating_part
 from ldqbd_cli.truncation.problem import StationaryProblem
 from ldqbd_cli.truncation.search import Step, TruncationSearch
@@ -173,12 +175,9 @@ def _sweep_to(
     last = level + superlevels * width  # where the highest superlevel that has levels starts
     if last + width <= end:
         update = top_update(chain.rows(last, chain.clip(end)), "cut")
-    sweep = LevelReduction(chain, level, width, superlevels, update, None, problem.progress)
-    sweep.advance(1)
+    levels = Levels(chain, chain.clip(end), width, update, (chain.first, 0), problem.progress)
+    returns, leak = folded_from_above(levels, level + width)
     above = Blocks.of(chain, level + width, width)
-    size = len(above.local)
-    returns, leak = np.hsplit(sweep.schur_update[:size, : size + 2], [size])
-    leak = leak.sum(1)
     times = above.times(returns, leak)
     r = own.up @ times
     back, lost, rising = r @ above.down, r @ leak, own.up.sum(1)

@@ -30,7 +30,10 @@ from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.planning.truncated_solver import TruncatedSolver
 from ldqbd_cli.solvers.homogeneous.passage_moments import passage_moments
 from ldqbd_cli.solvers.interface import CUT, Expectations
-from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
+from ldqbd_cli.solvers.levelwise.continued_fraction import MCF
+from ldqbd_cli.solvers.levelwise.levels import Levels
+from ldqbd_cli.solvers.levelwise.reduction import LongJumpError, empty_update
+from ldqbd_cli.solvers.levelwise.underflow import whole_chain, worthwhile
 from ldqbd_cli.solvers.levelwise.window import Window
 from ldqbd_cli.spec.load import parse_option
 from ldqbd_cli.stability.homogeneity import repeating_part
@@ -121,7 +124,8 @@ class _Passage:
         values, level = times.answer.values, None if level == chain.last else level
         steps = 16 + abs(self.target - self.source) + math.sqrt(times.answer.level - chain.first)
         noise = values * np.arange(1, self._count + 1) * (2.3e-16 * steps + times.noise)
-        table = np.array([values, np.fmin(truncation + noise + error * values, np.inf), noise])
+        with np.errstate(invalid="ignore"):  # a moment may overflow
+            table = np.array([values, np.fmin(truncation + noise + error * values, np.inf), noise])
         moments = time_moments(table, times.unit, self.model.spec.discrete, options.order)
         gap = Gap.of("the mean time", moments.mean)
         verdict = judge([gap], options, level, self.model.warnings, self._obstacle)
@@ -202,7 +206,8 @@ class _Passage:
             chosen = search.visit(Step(given))
         *_, best = answers = search.run(rule)
         final, self._obstacle = (chosen or best).scaled(best.unit), search.obstacle
-        gap = self._errors(answers) + np.abs(final.values - best.answer.values)
+        with np.errstate(invalid="ignore"):  # a moment may overflow
+            gap = self._errors(answers) + np.abs(final.values - best.answer.values)
         return best._replace(answer=final), gap
 
     def _errors(self, answers: Sequence[_Times]) -> Floats:
@@ -219,7 +224,8 @@ class _Passage:
         window = Window(self.model.bare, low, high, reflect)
         start = window.offsets[self.source - low]
         window.entry[start : start + len(entry)] = entry
-        costs, exits, flows = CostModel(window), window.exit_rates(), []
+        first = window.entry
+        costs, exits, flows, blurred = CostModel(window), window.exit_rates(), [], 0.0
         for order in range(1, self._count + 1):
             problem.progress(f"moment {order}, levels {low:,} to {high:,}")
             try:
@@ -228,18 +234,45 @@ class _Passage:
                 )
             except NotUniqueError:
                 raise self._never() from None
+            if found.weights.underflows and (times := self._extended(window, high, first, exits)):
+                return times
             window.entry = found.weights.distribution()
             down, up = (exits @ window.entry).tolist()
             if not (rate := down + up * (not reflect)) * _LONGEST > 1:
                 raise self._never()
+            blurred += found.weights.blur * exits.max() / rate
             flows.append((rate, up / rate))
         (rate, lost), noise = flows[0], found.weights.error
         unit = self._unit(1 / rate)
         with np.errstate(over="ignore"):
             moments = np.cumprod([k / (rate * unit) for k, (rate, _) in enumerate(flows, 1)])
-        sealed = not downward or not exits[1].any() or (lost * _LONGEST < 1 and not noise)
+        sealed = not downward or not exits[1].any()
         answer = Expectations(high, moments, lost, lost, 0.0, sealed, noise)
-        return _Times(answer, unit, found.solver.name, noise)
+        return _Times(answer, unit, found.solver.name, noise + blurred)
+
+    def _extended(self, window: Window, high: int, entry: Floats, exits: Floats) -> _Times | None:
+        """The same in extended range, if that is cheap or there is a valley.
+
+        A state that is too rare for doubles may hold the chain so long that it rules a moment.
+        """
+        problem = self.problem
+        blank, memory = empty_update(window.rows(high, high)), problem.options.max_memory
+        levels = Levels(window, high, 1, blank, (window.first, 0), problem.progress, memory)
+        if not (problem.stability.valley or worthwhile(levels)):
+            return None
+        whole = whole_chain(levels, stopped=True)
+        if whole.coarse:
+            return None
+        if len(whole.roots):
+            raise self._never()
+        moments = whole.time_moments(entry, self._count)
+        unit = self._unit(float(moments.doubles()[0]))
+        mantissa, power = math.frexp(unit)
+        orders = np.arange(1, self._count + 1)
+        values = moments._replace(power=moments.power - power * orders).doubles() / mantissa**orders
+        lost = float(whole.earned(exits[1]).times(entry).sum().doubles())
+        sealed = self.target > self.source or not exits[1].any()
+        return _Times(Expectations(high, values, lost, lost, 0.0, sealed), unit, MCF.name, 0.0)
 
     def _unit(self, mean: float) -> float:
         """The unit of time for a mean. It is 1 where no moment up to the 20th can overflow."""

@@ -52,3 +52,5 @@ def finite(value: float) -> float | None:
 
 UNDEFINED = Estimate(math.nan, math.inf, math.inf)
 UNSETTLED = Estimate(math.nan, math.inf, 0.0)
+UNDERFLOWED = Estimate(math.nan, math.inf, math.inf)
+"""A measure that underflow leaves unknown. It is told from UNDEFINED by identity."""

@@ -8,13 +8,16 @@ import numpy as np
 from ldqbd_cli.chain import Chain, Floats, GeneratorRows, Ints
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.estimates.estimate import UNDEFINED, UNSETTLED, Estimate
+from ldqbd_cli.estimates.estimate import UNDEFINED, UNDERFLOWED, UNSETTLED, Estimate
 from ldqbd_cli.estimates.moments import derive_moments
 from ldqbd_cli.estimates.quantities import STATISTICS, Estimates, derive_groups
+from ldqbd_cli.estimates.scaled import Column, scaled_measure
 from ldqbd_cli.expr.intervals import enclose
 from ldqbd_cli.solvers.interface import Expectations
 
 _EPSILON = float(np.finfo(float).eps)
+_TINY = 1e-30
+"""Of columns above this, ten can be multiplied without an underflow."""
 
 HEIGHT = -2
 """The column that holds the distance of the level from the first."""
@@ -92,8 +95,7 @@ class MomentChain(Chain):
         walk over the levels, and in step over those that share the mass: at load 1 - 1e-6, the
         last digit of the load moves the tenth digit of the mean.
         """
-        size = np.abs(answer.values)
-        size[self._signed] = size[self._starts.stop : -2]
+        size = self._sizes(answer)
         for start in self._starts:
             size[start + 1] = size[start]
             for row in range(start + 3, start + self._powers, 2):
@@ -101,24 +103,62 @@ class MomentChain(Chain):
         spread = math.sqrt(max(size[-1] - size[HEIGHT] ** 2, 0))
         swept = answer.level - self.first
         steps = 16 + min(spread, swept) / 3 + math.sqrt(swept)
-        return np.asarray((_EPSILON * steps + answer.swallowed) * size + answer.errors)
+        rounding = (_EPSILON * steps + answer.swallowed) * size
+        return np.asarray(rounding + answer.errors + answer.underflow)
 
-    def read(self, values: Floats, truncation: Floats, noise: Floats) -> Estimates:
-        """The quantities, from each column's value and its two kinds of error."""
+    def _sizes(self, answer: Expectations) -> Floats:
+        """The magnitude of each column, or for a signed reward the mean of its magnitude."""
+        size = np.abs(answer.values)
+        size[self._signed] = size[self._starts.stop : -2]
+        return size
+
+    def in_units(self, answer: Expectations) -> Expectations:
+        """The answer in the units that ``noise`` and ``read`` take.
+
+        Tiny rewards and rates keep theirs, and a signed reward shares that of its magnitude.
+        """
+        if not np.any(answer.powers):
+            return answer
+        powers = np.array(answer.powers)
+        powers[self._starts.start : self._starts.stop] = powers[HEIGHT:] = 0
+        powers[self._signed] = powers[self._starts.stop : -2]
+        return answer.in_units(powers)
+
+    def read(
+        self, answer: Expectations, values: Floats, truncation: Floats, noise: Floats
+    ) -> Estimates:
+        """The quantities, from each column's value and its errors, in the units of ``answer``."""
         table = np.array([values, np.fmin(truncation + noise, np.inf), noise]).T.tolist()
         columns = [Estimate(*column) for column in table]
+        powers = (answer.powers + np.zeros(len(values), dtype=np.int64)).tolist()
+        blurred = (answer.underflow > _EPSILON * self._sizes(answer)).tolist()
+        observed = list(map(Column, columns, powers, blurred))
         moments = {
             name: derive_moments(centre, columns[start + 1 :][: self._powers], self._order)
             for start, (name, centre) in zip(self._starts, self.centres.items(), strict=True)
         }
         statistics = {n: {key: m.named()[key] for key in STATISTICS} for n, m in moments.items()}
-        return Estimates(derive_groups(self._model, columns, _measure), statistics, moments)
+        return Estimates(derive_groups(self._model, observed, _derive), statistics, moments)
 
 
-def _measure(measure: Expression | str, known: Mapping[str, Estimate]) -> Estimate:
-    """The estimate of a column, or of an expression of columns by interval arithmetic."""
+def _derive(measure: Expression | str, known: Mapping[str, Column]) -> Estimate:
+    """The estimate of a column or of a measure, which is withheld if underflow hides it."""
     if isinstance(measure, str):
-        return known[measure]
+        return known[measure].plain
+    used = {name: known[name] for name in measure.names}
+    scaled = any(column.power for column in used.values())
+    tiny = any(0 < abs(column.estimate.value) < _TINY for column in used.values())
+    found = scaled_measure(measure.tree, used) if scaled or tiny or measure.steep else None
+    blurred = any(column.blurred for column in used.values())
+    if found is None:
+        found = _measure(measure, {name: column.plain for name, column in used.items()})
+        blurred |= scaled
+    hidden = blurred and found.final and not found.noise < abs(found.value)
+    return UNDERFLOWED if hidden else found
+
+
+def _measure(measure: Expression, known: Mapping[str, Estimate]) -> Estimate:
+    """The estimate of an expression of columns, by interval arithmetic."""
     value = float(measure.numbers(lambda name: np.array([known[name].value]), 1)[0])
     if not math.isfinite(value):  # more levels may yet lift a denominator above 0
         return UNDEFINED if all(known[name].final for name in measure.names) else UNSETTLED

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from ldqbd_cli.estimates.estimate import Estimate
+from ldqbd_cli.chain import NORMAL
+from ldqbd_cli.estimates.estimate import UNDERFLOWED, Estimate
 from ldqbd_cli.estimates.moments import Moments
 from ldqbd_cli.planning.options import Options
 
@@ -47,8 +48,12 @@ def moment_caveats(name: str, moments: Moments, options: Options) -> Iterator[st
 
 
 def _flaw(estimate: Estimate) -> str:
+    if estimate is UNDERFLOWED:
+        return "is unknown: it rests on a value that underflows"
     if abs(estimate.value) == float("inf") and estimate.noise:
         return "is too large for floating point"
     if not estimate.final:
         return "has not settled" + ", and may not exist" * (estimate.relative_error >= 1)
+    if 0 < abs(estimate.value) < NORMAL:
+        return "is too small for floating point"
     return "is lost in rounding" if estimate.defined else "has no value: it may divide by 0"

@@ -17,6 +17,7 @@ from ldqbd_cli.solvers.interface import Cost
 from ldqbd_cli.solvers.levelwise.excursions import Excursions
 
 _UNDERFLOW = 1e-290
+"""The least that an interval is widened by, so that its own arithmetic cannot underflow."""
 _VARIANCE = Call("-", (Name("square"), Call("^", (Name("mean"), Constant(2.0)))))
 
 
@@ -99,22 +100,30 @@ class Splitter:
                 earned = np.where(scale[:, None] > 0, scale[:, None] * tail[:, None], 0)
             beyond = np.fmin(beyond, earned)
         endless = np.isinf(np.min(scales, axis=0)).any(0)[1:] if scales else np.zeros(count, bool)
-        whole = self._quotients(inside, beyond, share)
+        each = excursions.underflow + np.zeros(len(self.parts))
+        lost = each[:count] + _UNDERFLOW
+        lost[self._signed] += each[count:]
+        whole = self._quotients(inside, beyond, share, lost)
         middle = inside.min(1, keepdims=True, initial=np.inf) + inside.max(
             1, keepdims=True, initial=0
         )
-        least = self._quotients(middle / 2, np.zeros_like(middle), share)
+        least = self._quotients(middle / 2, np.zeros_like(middle), share, lost)
         return self._join(list(map(_Column, whole, least, endless.tolist())))
 
-    def _quotients(self, inside: Floats, beyond: Floats, share: float) -> list[Interval]:
-        """The ranges of reward over time. Both arrays run over sign, excursion and quantity."""
+    def _quotients(
+        self, inside: Floats, beyond: Floats, share: float, lost: Floats
+    ) -> list[Interval]:
+        """The ranges of reward over time, wider by what underflow may have ``lost``.
+
+        ``inside`` and ``beyond`` run over sign, excursion and quantity.
+        """
         with np.errstate(all="ignore"):
             low, high = inside * (1 - share), (inside + beyond) * (1 + share)
             short, long = low[0, :, :1], high[0, :, :1]
             least, most = (low[0] - high[1])[:, 1:], (high[0] - low[1])[:, 1:]
             lower = np.where(least >= 0, least / long, least / short).min(0, initial=np.inf)
             upper = np.where(most >= 0, most / short, most / long).max(0, initial=-np.inf)
-        found = interval(lower - _UNDERFLOW, upper + _UNDERFLOW)
+        found = interval(lower - lost, upper + lost)
         return [
             _within(interval(found.low[k], found.high[k]), limits)
             for k, limits in enumerate(self._limits)

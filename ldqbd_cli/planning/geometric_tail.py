@@ -61,7 +61,9 @@ class GeometricTailSolver:
         def workload(top: int) -> Workload:
             return replace(self._costs.workload(top), jump=self.width)
 
-        return Truncation(self._chain, level, workload, progress=self._progress)
+        return Truncation(
+            self._chain, level, workload, progress=self._progress, memory=self._options.max_memory
+        )
 
     @cached_property
     def _restricted(self) -> bool:
@@ -83,7 +85,9 @@ class GeometricTailSolver:
             task = self.qbd(level)
             with np.errstate(all="ignore"):
                 g = positive_g(task.blocks) if positive else solve_qbd(task)[1]
-            self._tails[level, positive] = Tail(level, self.width, task.blocks, g)
+            self._tails[level, positive] = Tail(
+                level, self.width, task.blocks, g, thorough=positive
+            )
         return self._tails[level, positive]
 
     def expectations(
@@ -99,7 +103,7 @@ class GeometricTailSolver:
             self._progress(f"solving the repeating blocks of {self.size:,} states")
             tail = self.tail(self.level, positive)
             answer = geometric(chain, tail, degrees, magnitudes, self._progress)
-            rare = (np.abs(answer.values) < _RARE * sizes)[:reported].any()
+            rare = (np.abs(answer.in_units().values) < _RARE * sizes)[:reported].any()
             if positive or not (rare or tail.spread > _WIDE):
                 break
         # Higher differences lose digits, and (I - R)^-1 magnifies the error of R.
@@ -108,7 +112,7 @@ class GeometricTailSolver:
         if tail.spread > _WIDE:
             nudged = replace(tail, damping=max(1e-4 / tail.spread, 1e-13))
             moved = geometric(chain, nudged, degrees, magnitudes, self._progress)
-            gain = np.abs(moved.values - answer.values) / nudged.damping
+            gain = np.abs(moved.in_units(answer.powers).values - answer.values) / nudged.damping
         blur = _SCALAR_BLUR if self.size == 1 else _POSITIVE_BLUR if positive else _SIGNED_BLUR
         errors = 2.3e-16 * 3.0**orders * size + blur * gain
         return replace(answer, top_probability=0.0, sealed=True, errors=errors)
@@ -122,9 +126,11 @@ class GeometricTailSolver:
         """A level beyond which too little lies to matter to any mean, and the weights up to it."""
         low, tol = self._weights(self.level, checkpoints), self._options.tol
         most = self._options.max_memory / 100  # states, each with its share of the marginals
-        high = self.tail(self.level).extend(low.values[-self.size :], tol / 1000, most)
-        exponents = np.pad(low.exponents, (0, high.size), "edge")
-        found = Weights(np.append(low.values, high), exponents, low.matrices + 1, tol / 10)
+        last, exponent = low.aligned(slice(-self.size, None))
+        high = self.tail(self.level).extend(last, tol / 1000, most)
+        values, exponents = np.append(low.values, high), np.full(high.size, exponent)
+        exponents = np.append(low.exponents, exponents)
+        found = Weights(values, exponents, low.matrices + 1, tol / 10, low.blur)
         return self.level + len(high) * self.width, found
 
     def phases(self, level: int) -> Floats:
@@ -135,7 +141,8 @@ class GeometricTailSolver:
             upto = int(chain.sizes(chain.first, level).sum())
             return weights.distribution(slice(upto - size, upto))
         steps = (level - end) // self.width
-        x = self.tail(end).shape_above(weights.values[-self.size :], steps)[-size:]
+        last = weights.distribution(slice(-self.size, None))
+        x = self.tail(end).shape_above(last, steps)[-size:]
         return np.asarray(x / (x.sum() or 1))
 
     def end(self, level: int) -> int:

@@ -46,7 +46,14 @@ class TruncatedSolver:
     def task(self, level: int, **details: Any) -> Truncation:
         """The task of solving the chain up to a level, with further fields of Truncation."""
         shared = self.boundary, self.options.tol, self.progress, self.light_tail, self._scratch
-        return Truncation(self.chain, level, self.costs.workload, *shared, **details)
+        return Truncation(
+            self.chain,
+            level,
+            self.costs.workload,
+            *shared,
+            memory=self.options.max_memory,
+            **details,
+        )
 
     def plan(self, level: int) -> Plan:
         """The user's solver or else the best one, with its cost at a level."""

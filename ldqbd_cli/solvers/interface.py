@@ -1,12 +1,12 @@
 """The interface that every solver has: what it is given, what it states, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Concatenate, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ldqbd_cli.chain import Chain, Floats, Progress, silent
+from ldqbd_cli.chain import NORMAL, SMALLEST, Chain, Floats, Ints, Progress, silent
 from ldqbd_cli.errors import NotConvergedError
 from ldqbd_cli.solvers.linalg.gth import rescaled
 
@@ -123,6 +123,8 @@ class Truncation:
     start: int | None = None
     doublings: int | None = None
     """These three are ``--memory sqrt``, ``--preprocess-to`` and ``--doublings``."""
+    memory: float = 8e9
+    """The bytes that a solver may take where underflow makes it need more than it stated."""
 
 
 class StalledError(NotConvergedError):
@@ -148,11 +150,28 @@ class Expectations:
     residual: float
     """The 1-norm of pi Q on the levels up to ``level``, for the Q of the whole chain."""
     sealed: bool
-    """Whether the chain never moves above ``level``, as far as floating point can tell."""
+    """Whether the chain never moves above ``level`` in the long run. An outflow that only
+    underflows does not count as none."""
     errors: Floats | float = 0.0
     """What an iterative method leaves in each value, besides rounding."""
     swallowed: float = 0.0
     """The share of each sum that may be lost in terms too small to change it."""
+    underflow: Floats | float = 0.0
+    """What underflow may have changed each value by."""
+    powers: Ints | int = 0
+    """Each value and its errors are in units of 2 to this power. It is 0 unless that is tiny."""
+
+    def in_units(self, powers: Ints | int = 0) -> "Expectations":
+        """The same in other units, in which a value may underflow and then has that error."""
+        shift = np.asarray(self.powers - powers).clip(-5000, 5000).astype(np.intc)
+        if not shift.any():
+            return self
+        with np.errstate(over="ignore"):
+            values, errors, lost = (
+                np.ldexp(x, shift) for x in (self.values, self.errors, self.underflow)
+            )
+        lost = lost + SMALLEST * ((shift < 0) & ((self.values != 0) | (self.underflow != 0)))
+        return replace(self, values=values, errors=errors, underflow=lost, powers=powers)
 
 
 @dataclass(frozen=True)
@@ -165,10 +184,21 @@ class Weights:
     """The most R matrices and checkpoints that were stored at one time."""
     error: float = 0.0
     """The relative error that an iteration or a closed-form tail leaves."""
+    blur: float = 0.0
+    """The absolute error that underflow may have left in the probabilities, in all."""
+
+    @property
+    def underflows(self) -> bool:
+        """Whether the ``distribution`` may lack states that the chain does visit."""
+        return self.blur > 0 or bool((self.distribution()[self.values > 0] < NORMAL).any())
+
+    def aligned(self, states: slice) -> tuple[Floats, float]:
+        """The weights of some states with one exponent, under which the largest is at least 1."""
+        values, exponents = self.values[states], self.exponents[states]
+        common = float(exponents.max(where=values > 0, initial=-1e18)) - 1
+        return rescaled(values[:, None], exponents - common)[:, 0], common
 
     def distribution(self, states: slice = slice(None)) -> Floats:
         """The probabilities given that the chain is in those states; all 0 if it never is."""
-        values, exponents = self.values[states], self.exponents[states]
-        largest = exponents.max(where=values > 0, initial=-np.inf).clip(-1e18)
-        x = rescaled(values[:, None], exponents - largest)
-        return np.asarray(x[:, 0] / (x.sum() or 1))
+        x = self.aligned(states)[0]
+        return np.asarray(x / (x.sum() or 1))

@@ -42,7 +42,13 @@ class TruncatedEstimate:
     def quantities(self) -> Estimates:
         """All that is reported."""
         values = np.where(self.withheld, np.nan, self.answer.values)
-        return self.chain.read(values, self.truncation, self.noise)
+        return self.chain.read(self.answer, values, self.truncation, self.noise)
+
+    def distance(self, other: "TruncatedEstimate") -> Floats:
+        """How far each column may be from its limit, judging by a better estimate."""
+        theirs = replace(other.answer, errors=other.truncation).in_units(self.answer.powers)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.abs(self.answer.values - theirs.values) + theirs.errors)
 
     @property
     def settling(self) -> bool:
@@ -91,10 +97,11 @@ class LevelSearch(TruncationSearch[int, TruncatedEstimate]):
         answer, plan = self.solver.at(level, step.sure)
         if level == chain.last:
             answer = replace(answer, sealed=True)
-        noise = chain.noise(answer)
+        noise = chain.noise(answer := chain.in_units(answer))
+        earlier = [e.answer.in_units(answer.powers) for e in lower]
         # A rough iterate's error may not pass for noise, or it would hide a real change.
         jitter = noise + (np.minimum(lower[-1].noise, 10 * noise) if lower else 0)
-        truncation = truncation_errors([*(e.answer for e in lower), answer], chain.first, jitter)
+        truncation = truncation_errors([*earlier, answer], chain.first, jitter)
         if answer.sealed:
             peak = np.abs(chain.rows(level, level).rewards).max(1, initial=0)
             truncation[(peak < _HUGE) | (level == chain.last)] = 0
@@ -126,7 +133,8 @@ class LevelSearch(TruncationSearch[int, TruncatedEstimate]):
         """The columns that keep growing with the cut-off, although the mean level has settled."""
         if len(self.answers) < 3 or self.answers[-1].level < self.chain.first + _TELLING:
             return False
-        before, last = self.answers[-2].answer.values, self.answers[-1]
+        last = self.answers[-1]
+        before = self.answers[-2].answer.in_units(last.answer.powers).values
         values, light = last.answer.values, self.stability.light
         high = last.truncation[HEIGHT] <= (1e-6 if light else 1e-2) * values[HEIGHT]
         growing = (np.abs(values) > 1.001 * np.abs(before)) & (before != 0)

@@ -194,7 +194,7 @@ class StationaryProblem:
                 raise
             self.repeating = None
             return None
-        plan = Plan(GEOMETRIC, tail.cost)
+        answer, plan = chain.in_units(answer), Plan(GEOMETRIC, tail.cost)
         return TruncatedEstimate(chain, answer, plan, np.zeros(len(degrees)), chain.noise(answer))
 
     def _at_given(self, search: LevelSearch, level: int, lazy: bool) -> TruncatedEstimate:
@@ -218,6 +218,7 @@ class StationaryProblem:
         own = search.visit(Step(level, sure=True))
         if self.stability.valley:
             answer, plan = self.solver(search.chain, self.boundary).at(level, sure=True)
+            answer = search.chain.in_units(answer)
             own = replace(own, answer=answer, plan=plan, noise=search.chain.noise(answer))
         with suppress(LevelError, NotConvergedError):  # the answer does not rest on those levels
             Forecasting(search, Budget.ABOVE_N).run()
@@ -227,9 +228,7 @@ class StationaryProblem:
         best = search.answers[-1]
         if (adrift := doubtful and not best.settling) and search.fault:
             raise search.fault
-        with np.errstate(invalid="ignore"):
-            truncation = np.abs(own.answer.values - best.answer.values) + best.truncation
-        return replace(own, truncation=truncation, withheld=adrift or search.diverging())
+        return replace(own, truncation=own.distance(best), withheld=adrift or search.diverging())
 
     @property
     def warnings(self) -> list[str]:
@@ -287,7 +286,7 @@ def _event_rates(model: Model, exact: bool) -> Mapping[str, float]:
 
         solver = TruncatedSolver(chain, CostModel(chain), Options())
         search = TruncationSearch[int, Expectations](
-            lambda step, _: solver.at(step.kept, False)[0], solver.obstacle
+            lambda step, _: solver.at(step.kept, False)[0].in_units(), solver.obstacle
         )
         cuts = (Step(chain.clip(chain.first + h), 2 * Budget.NEGLIGIBLE) for h in _ROUGH_HEIGHTS)
         if settled(search.run(listed(cuts, settled))):

@@ -8,28 +8,47 @@ from functools import cached_property
 
 import numpy as np
 
-from ldqbd_cli.chain import Chain, Floats, Progress, silent
+from ldqbd_cli.chain import SMALLEST, Chain, Flags, Floats, Progress, silent
 from ldqbd_cli.errors import TooLargeError
 from ldqbd_cli.solvers.homogeneous.qbd import Blocks, stuck
 from ldqbd_cli.solvers.interface import Expectations
 from ldqbd_cli.solvers.levelwise.bright_taylor import Span, join
-from ldqbd_cli.solvers.levelwise.reduction import OWN, TIME, LevelReduction, empty_update
+from ldqbd_cli.solvers.levelwise.horner import sweep_down
+from ldqbd_cli.solvers.levelwise.levels import Levels
+from ldqbd_cli.solvers.levelwise.reduction import OWN, TIME, empty_update
+from ldqbd_cli.solvers.linalg.watch import least_positive
 
 _DOUBLINGS = 62
 """The most doublings. A chain that has not come down within 2^62 superlevels counts as stuck."""
+_NOTHING = 1e-300
+"""A chance so small that what it would add underflows."""
 
 
-def positive_g(blocks: Blocks) -> Floats:
-    """The matrix G, by cyclic reduction without subtraction, so that tiny entries are right too."""
+def positive_g(blocks: Blocks, missing: float = 1e-32) -> Floats:
+    """The matrix G, by cyclic reduction without subtraction, so that tiny entries are right too.
+
+    It leaves out excursions whose chance is at most ``missing``, and too small to change an entry.
+    """
     span = Span(0.0, blocks.up, blocks.down, 0.0, blocks.local)
     for _ in range(_DOUBLINGS):
         span = join(span, span)[0]
         lost = span.rise.sum(1)
         if not np.isfinite(lost).all():
             break
-        if (lost <= 1e-32 * blocks.up.sum(1)).all():
-            return np.asarray(blocks.times(np.asarray(span.stay_low)) @ blocks.down)
+        if (lost <= missing * blocks.up.sum(1)).all():
+            g = np.asarray(blocks.times(np.asarray(span.stay_low)) @ blocks.down)
+            missing = max(0 if _unseen(blocks, g).any() else 1e-17 * least_positive(g), _NOTHING)
+            if (lost <= missing * blocks.up.sum(1)).all():
+                return g
     raise stuck()
+
+
+def _unseen(blocks: Blocks, g: Floats) -> Flags:
+    """The entries of G that are 0, although its equation and the other entries say they are not."""
+    if g[:, blocks.down.any(0)].all():
+        return np.zeros(g.shape, dtype=np.bool_)
+    down, local, up, seen = map(np.sign, (blocks.down, blocks.local, blocks.up, g))
+    return np.asarray((down + (local + up @ seen) @ seen > 0) & (g == 0))
 
 
 @dataclass(frozen=True)
@@ -45,6 +64,8 @@ class Tail:
     g: Floats
     damping: float = 0.0
     """The share by which R is shrunk, to show what an error in R would do."""
+    thorough: bool = True
+    """Whether G is right in its tiny entries, so that all that follows from it should be too."""
 
     @cached_property
     def returns(self) -> Floats:
@@ -64,8 +85,8 @@ class Tail:
     @cached_property
     def _squares(self) -> list[Floats]:
         """R, R^2, R^4, ... until they vanish."""
-        squares = [self.r]
-        while not squares[-1].sum(1).max() < 1e-20:
+        squares, least = [self.r], math.sqrt(_NOTHING) if self.thorough else 1e-20
+        while not squares[-1].sum(1).max() < least:
             if len(squares) > _DOUBLINGS or not squares[-1].max() < 1e100:
                 raise stuck()
             squares.append(squares[-1] @ squares[-1])
@@ -96,6 +117,12 @@ class Tail:
         size, columns = len(self.r), [0, *degrees]
         update = empty_update(chain.rows(self.level + 1 - self.width, self.level))
         update[:size, :size] = self.returns
+        if self.thorough:  # a return that has underflowed is still a way from phase to phase
+            ways = self.g.copy()
+            while (unseen := _unseen(self.blocks, ways)).any():
+                ways[unseen] = 1
+            possible = np.sign(self.blocks.up) @ np.sign(ways) > 0
+            update[:size, :size][possible & (self.returns == 0)] = SMALLEST
         differences = self._differences(chain, columns)
         rough = [1 + column for column in magnitudes]
         differences[:, :, rough] = np.abs(differences[:, :, rough])
@@ -168,7 +195,4 @@ def geometric(
     """The expectations of the whole chain: the tail in closed form, and a sweep down from there."""
     with np.errstate(over="ignore", invalid="ignore"):
         update = tail.schur_update(chain, degrees, magnitudes)
-    restart = chain.first, 0
-    sweep = LevelReduction.downward(chain, tail.level, tail.width, update, restart, progress)
-    sweep.advance(0)
-    return sweep.close(chain.rows(chain.first, sweep.lowest(1) - 1), tail.level)
+    return sweep_down(Levels(chain, tail.level, tail.width, update, (chain.first, 0), progress))

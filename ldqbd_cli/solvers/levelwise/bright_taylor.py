@@ -5,7 +5,7 @@ R(N + 2^(L+1) - 1) = 0. The levels between two others are eliminated as a whole,
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ldqbd_cli.solvers.interface import Solver, Truncation, Weights
 from ldqbd_cli.solvers.levelwise.continued_fraction import continued_fraction, fraction_cost
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError, empty_update
 from ldqbd_cli.solvers.linalg.gth import sojourns
+from ldqbd_cli.solvers.linalg.watch import FAINT, least_positive
 
 _JOIN = 2e-3, 4e-10
 """Seconds for one ``join``: a fixed part, and a factor on the cube of the block size."""
@@ -33,6 +34,8 @@ class Span:
     stay_high: Floats | float
     local: Floats
     """The upper superlevel's own rates."""
+    faint: bool = False
+    """Whether any of the rates may have underflowed."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class Start:
     """What it folds into that superlevel, for a sweep."""
     lost: float
     """The largest chance that a move above N gets past the levels that were looked at."""
+    faint: bool = False
+    """Whether any of the rates on the way may have underflowed."""
 
 
 def doublings(chain: Chain, level: int, width: int = 1) -> Iterator[Start]:
@@ -74,19 +79,21 @@ def doublings(chain: Chain, level: int, width: int = 1) -> Iterator[Start]:
         update = blank.copy()
         update[:size, :size], update[:size, size] = r @ first.fall, whole.rise.sum(1)
         lost = (whole.rise.sum(1)[onward > 0] / onward[onward > 0]).max(initial=0)
-        yield Start(r, update, float(lost))
+        yield Start(r, update, float(lost), whole.faint)
 
 
 def join(low: Span, high: Span) -> tuple[Span, Floats]:
     """The span that two others make, and the times spent in the superlevel between them."""
     times = sojourns(low.local + low.stay_high + high.stay_low, low.fall.sum(1) + high.rise.sum(1))
     from_low, from_high = low.rise @ times, high.fall @ times
+    least = least_positive(low.rise, low.fall, high.rise, high.fall, times)
     joined = Span(
         stay_low=low.stay_low + from_low @ low.fall,
         rise=from_low @ high.rise,
         fall=from_high @ low.fall,
         stay_high=high.stay_high + from_high @ high.rise,
         local=high.local,
+        faint=low.faint or high.faint or not (least > FAINT and times.max(initial=0) * FAINT < 1),
     )
     return joined, times
 
@@ -103,11 +110,17 @@ def bright_taylor(task: Truncation) -> Weights:
         problem = f"--method bright-taylor cannot look above level {task.level:,}, because events"
         raise InputError(f"{problem} jump further than that", remedy="Choose another method.")
     step = _JOIN[0] + _JOIN[1] * cost.block**3
-    for order, start in enumerate(doublings(task.chain, task.level, cost.width)):
-        task.progress(f"doubling {order} above level {task.level:,}")
-        enough = start.lost <= task.tol / 100 or step * 2 ** (order + 1) > _PATIENCE
-        if order == task.doublings or (task.doublings is None and enough):
-            break
+    with np.errstate(all="ignore"):
+        for order, start in enumerate(doublings(task.chain, task.level, cost.width)):
+            task.progress(f"doubling {order} above level {task.level:,}")
+            enough = start.lost <= task.tol / 100 or step * 2 ** (order + 1) > _PATIENCE
+            if order == task.doublings or (task.doublings is None and enough):
+                break
+    if start.faint:  # the same levels one by one, under a watch
+        top = task.chain.clip(task.level + (2 ** (order + 1) - 1) * cost.width)
+        return continued_fraction(
+            replace(task, start=top, boundary=replace(task.boundary, top="cut"))
+        )
     return continued_fraction(task, start.schur_update)
 
 

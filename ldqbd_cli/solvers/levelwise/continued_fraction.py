@@ -17,9 +17,17 @@ from ldqbd_cli.chain import ABOVE, BELOW, Floats, GeneratorRows, Ints, clamp, to
 from ldqbd_cli.errors import NotConvergedError
 from ldqbd_cli.solvers.interface import Cost, Solver, Truncation, Weights
 from ldqbd_cli.solvers.levelwise.cost import sweep_cost
-from ldqbd_cli.solvers.levelwise.reduction import LevelReduction, empty_update, top_update
+from ldqbd_cli.solvers.levelwise.levels import Levels
+from ldqbd_cli.solvers.levelwise.reduction import (
+    LevelReduction,
+    OutOfRangeError,
+    empty_update,
+    top_update,
+)
+from ldqbd_cli.solvers.levelwise.underflow import sound_weights
 from ldqbd_cli.solvers.linalg import kernels
 from ldqbd_cli.solvers.linalg.gth import averages, flats
+from ldqbd_cli.solvers.linalg.watch import Watch, least_positive
 
 _Marks = list[LevelReduction]
 
@@ -48,7 +56,15 @@ def continued_fraction(
 
     ``above`` is the Schur update from the levels above, if that is known.
     """
-    return _ContinuedFraction(task, sweep_cost(task).width, above, upward).weights()
+    chain, top, width = task.chain, task.start or task.level, sweep_cost(task).width
+    if above is None:
+        above = top_update(chain.rows(chain.clip(top + 1 - width), top), task.boundary.top)
+    fraction = _ContinuedFraction(task, width, above, upward)
+    found = sound_weights(Levels.of(task, top, width, above), fraction.weights)
+    size = fraction.states(task.level)
+    if not found.values[:size].any():
+        raise _ends_above(task.level)
+    return replace(found, values=found.values[:size], exponents=found.exponents[:size])
 
 
 MCF = Solver("mcf", fraction_cost, continued_fraction, takes=("--memory sqrt", "--preprocess-to"))
@@ -63,11 +79,11 @@ class _ContinuedFraction:
 
     task: Truncation
     width: int
-    above: Floats | None
+    above: Floats
     upward: bool
 
-    def weights(self) -> Weights:
-        """The weights, from both passes."""
+    def weights(self) -> tuple[Weights, Watch]:
+        """The weights, from both passes, and the watch over these."""
         first, top = self.task.chain.first, self.task.start or self.task.level
         superlevels = (top - first) // self.width
         origin = top + 1 - (superlevels + 1) * self.width
@@ -76,18 +92,21 @@ class _ContinuedFraction:
         with np.errstate(over="ignore", invalid="ignore"):
             sweep, marks = self._sweep(origin, top, *ends)
             rows = self._rows(sweep, top)
-            far = [top_update(rows, self.task.boundary.top)] * self.upward
-            sweep.close(rows, top, *far)  # finds a second closed class, and jumps that are too long
+            far = [self.above] * self.upward
+            # This also finds a second closed class, and jumps that are too long.
+            watch = sweep.close(rows, top, *far)[1]
+            if sweep.classes and watch.faint:
+                raise OutOfRangeError
             if sweep.classes:
                 # The chain ends up in superlevels that were eliminated, so the rest has weight 0.
                 last = (sweep.classes[0][0] - origin) // self.width
                 if not self.upward and last > wanted:
-                    problem = f"the chain ends up above level {self.task.level}"
-                    raise NotConvergedError(problem, remedy="Raise --N.")
+                    raise _ends_above(self.task.level)
                 sweep, marks = self._sweep(origin, top, ends[0], last)
                 rows = self._rows(sweep, top)
                 far = [self._transient_side(rows, sweep)]
-            return self._substitute(sweep, marks, self._last_weights(sweep, rows, far), rows)
+            x = self._last_weights(sweep, rows, far)
+            return self._substitute(sweep, marks, x, rows, watch), watch
 
     def _rows(self, sweep: LevelReduction, top: int) -> GeneratorRows:
         low, high = (sweep.lowest(sweep.superlevel + step) for step in (0, 1))
@@ -100,8 +119,7 @@ class _ContinuedFraction:
         sweep = LevelReduction(task.chain, origin, self.width, at, np.zeros(0), None, task.progress)
         rows = self._rows(sweep, top)
         sweep.restart = restart if rows.inflow is None else None
-        update = empty_update(rows) if self.upward else top_update(rows, task.boundary.top)
-        sweep.schur_update = update if self.above is None else self.above.copy()
+        sweep.schur_update = empty_update(rows) if self.upward else self.above.copy()
         sweep.advance(begin)
         marks = []
         sweep.kept, sweep.together = None if self.task.checkpoints else [], True
@@ -127,7 +145,7 @@ class _ContinuedFraction:
         front = sweep.assemble(rows, *far)
         x = averages(front[:, :size], np.eye(size), front[:, size])
         if x is None:
-            raise _out_of_range()
+            raise OutOfRangeError
         return x
 
     def _steps(self, sweep: LevelReduction, marks: _Marks) -> Iterator[tuple[Ints, Floats, int]]:
@@ -143,14 +161,15 @@ class _ContinuedFraction:
                 yield *kept.pop(), held
 
     def _substitute(
-        self, sweep: LevelReduction, marks: _Marks, last: Floats, rows: GeneratorRows
+        self, sweep: LevelReduction, marks: _Marks, last: Floats, rows: GeneratorRows, watch: Watch
     ) -> Weights:
         x, most = np.append(0, last), 0
+        watch.note_rates(least_positive(last))
         parts = [(last[1:], np.zeros(rows.size))]
         for sizes, matrices, held in self._steps(sweep, marks):
             x, most = np.pad(x, (0, max(int(sizes.max()) + 2 - len(x), 0))), max(most, held)
             found, exponents = np.zeros(sizes[:-1].sum()), np.zeros(len(sizes) - 1)
-            kernels.unwind(*flats(sizes, matrices, x, found, exponents))
+            watch.note_rates(kernels.unwind(*flats(sizes, matrices, x, found, exponents)))
             superlevel = np.repeat(np.arange(len(exponents)), sizes[:-1])
             order = slice(None) if self.upward else np.argsort(-superlevel, kind="stable")
             parts.append((found[order], exponents[superlevel[order]]))
@@ -158,19 +177,17 @@ class _ContinuedFraction:
             np.concatenate, zip(*(parts[::-1] if self.upward else parts), strict=True)
         )
         if not np.isfinite(values).all():
-            raise _out_of_range()
-        below = 0 if self.upward else self._states(rows.first - 1)
-        size = self._states(self.task.level)
+            raise OutOfRangeError
+        below = 0 if self.upward else self.states(rows.first - 1)
+        size = self.states(self.task.level)
         room = below, max(size - below - len(values), 0)
         return Weights(np.pad(values, room)[:size], np.pad(exponents, room)[:size], most)
 
-    def _states(self, level: int) -> int:
+    def states(self, level: int) -> int:
+        """The number of states up to a level."""
         chain = self.task.chain
         return sum(int(chain.sizes(*run).sum()) for run in chain.runs(chain.first, level, 10**6))
 
 
-def _out_of_range() -> NotConvergedError:
-    return NotConvergedError(
-        "the probabilities within a level span more than floating point can hold",
-        remedy="Use --method sparse, or a 'level' that follows the widest variable.",
-    )
+def _ends_above(level: int) -> NotConvergedError:
+    return NotConvergedError(f"the chain ends up above level {level}", remedy="Raise --N.")

@@ -8,24 +8,29 @@ The part up to the move above N is computed. The rest is at most c (v(x) - min v
 with Qv <= -f / c above K, where x is the state entered and the minimum is over the entry states.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats, GeneratorRows, Ints, Progress, silent, total
-from ldqbd_cli.errors import NotUniqueError
+from ldqbd_cli.errors import NotConvergedError, NotUniqueError
+from ldqbd_cli.solvers.levelwise.levels import Levels
 from ldqbd_cli.solvers.levelwise.reduction import (
     OWN,
     TIME,
     LevelReduction,
     LongJumpError,
+    OutOfRangeError,
     empty_update,
     top_update,
 )
-from ldqbd_cli.solvers.linalg.gth import absorb
+from ldqbd_cli.solvers.levelwise.underflow import losses, vetted, whole_chain, worthwhile
+from ldqbd_cli.solvers.linalg.gth import absorb_watched
+from ldqbd_cli.solvers.linalg.watch import Watch
 
-_UNDERFLOW = 1e-290
-"""What is added to each tail term, for the part of it that may have underflowed."""
+_UNDERFLOW = 1e-307
+"""What is added to each tail term, for the part of it that may have underflowed in the end."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ class Excursions:
     """One column for each of the chain's rewards, which are not negative."""
     tails: Floats
     """The expected v(x) - min v, with one column for each Lyapunov function."""
+    underflow: Floats | float = 0.0
+    """What underflow may have changed each column of ``rewards`` by."""
 
 
 class _Padded(Chain):
@@ -92,9 +99,34 @@ class ExcursionSolver:
         assert middle <= top
         chain, width = self._chain, self.width
         middle += (top - middle) % width  # so that whole superlevels lie between them
-        lower = self._sweep_up(middle)
         entries, least = self._entries(middle)
         update = self._through_the_top(top, least)
+        levels = Levels(chain, top, width, update, (chain.first, 0), self._progress)
+
+        def in_extended_range() -> Excursions:
+            whole = whole_chain(levels, stopped=True)
+            start = whole.rows.states(middle + 1 - width, middle).start
+            return self._split(whole.quotients(start + entries)[:, OWN:], 0.0)
+
+        found = vetted(levels, lambda: self._sweep(middle, top, entries, update.copy()))
+        if found is None:
+            return in_extended_range()
+        quotients, watch, blur = found
+        lost, blurred = losses(quotients.max(0, initial=0), watch, blur)
+        if blurred and worthwhile(levels):
+            with suppress(NotConvergedError):
+                return in_extended_range()
+        return self._split(quotients, lost)
+
+    def _split(self, quotients: Floats, lost: Floats | float) -> Excursions:
+        """The Excursions, from all the columns over time and what underflow has cost them."""
+        rewards, tails = np.split(quotients, [-self._count], axis=1)
+        own, beyond = np.split(lost + np.zeros(quotients.shape[1]), [-self._count])
+        return Excursions(rewards, tails + beyond + _UNDERFLOW, own)
+
+    def _sweep(self, middle: int, top: int, entries: Ints, update: Floats) -> tuple[Floats, Watch]:
+        """The columns over time in doubles, with one row for each recurrent entry state."""
+        chain, width, lower = self._chain, self.width, self._sweep_up(middle)
         highest = (top - lower.origin) // width
         upper = LevelReduction(chain, lower.origin, width, highest, update, None, self._progress)
         upper.advance(lower.superlevel)
@@ -107,19 +139,25 @@ class ExcursionSolver:
             # With restart behind the states, a move through the top is a way out.
             rows = np.hstack([front[:, 1 : size + 1], front[:, :1], front[:, size + 1 :]])
             closed = np.zeros(rows.shape[1] - size)
-            absorb(rows, size + 2, closed, 0)
+            watch = lower.watch.joined(upper.watch)
+            watch.note_rows(generator)
+            absorb_watched(rows, size + 2, closed, 0, watch)
             roots = closed[1 : 1 + min(int(closed[0]), 2)]
             classes = [*lower.classes, *upper.classes, *(generator.locate(int(s)) for s in roots)]
+            if len(classes) > 1 and watch.faint:
+                raise OutOfRangeError
             if len(classes) > 1:
                 raise NotUniqueError(*(chain.label(*state) for state in classes[:2]))
             # An entry state that leads into a closed class is transient. The class counts instead.
             recurrent = rows[entries][rows[entries, size + 1] < 1e-100, size + 2 : -1]
             cycles = [lower.cycle, upper.cycle, closed[3:] if closed[0] else None]
             sums = np.vstack([recurrent, *(cycle for cycle in cycles if cycle is not None)])
-            time = sums[:, [TIME]]
-            rewards, tails = np.split(sums[:, OWN:], [-self._count], axis=1)
-            averages = np.nan_to_num(rewards / time, posinf=np.inf)
-            return Excursions(averages, (tails + _UNDERFLOW) / time)
+            if not (sums[:, TIME] > 0).all():
+                raise OutOfRangeError
+            quotients = sums[:, OWN:] / sums[:, [TIME]]
+            own = quotients[:, : -self._count]
+            own[:] = np.nan_to_num(own, posinf=np.inf)
+            return quotients, watch
 
     def _sweep_up(self, middle: int) -> LevelReduction:
         """The lower sweep, advanced to the superlevel that ends at ``middle``."""

@@ -15,12 +15,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats, GeneratorRows, Ints, Progress, clamp
-from ldqbd_cli.errors import NotConvergedError, NotUniqueError
+from ldqbd_cli.errors import NotUniqueError
 from ldqbd_cli.solvers.interface import Expectations, Top
 from ldqbd_cli.solvers.linalg import kernels
 from ldqbd_cli.solvers.linalg.gth import (
     LOOP_LIMIT,
-    absorb,
+    absorb_watched,
     add_rewards,
     eliminate_all,
     flat,
@@ -28,12 +28,13 @@ from ldqbd_cli.solvers.linalg.gth import (
     keep_freed_memory,
     rescaled,
 )
+from ldqbd_cli.solvers.linalg.watch import Watch
 
 _BATCH_LOAD = 100_000
 """The states plus transitions in a batch: enough to hide Python's overhead, few for the cache."""
 
 # The rewards that the sweep puts before those of the chain.
-TIME, _TOP, _OUTFLOW, OWN = range(4)
+TIME, TOP, OUTFLOW, OWN = range(4)
 
 
 class LongJumpError(Exception):
@@ -42,6 +43,10 @@ class LongJumpError(Exception):
     def __init__(self, reach: int) -> None:
         super().__init__(f"an event jumps {reach} levels")
         self.reach = reach
+
+
+class OutOfRangeError(Exception):
+    """The signal that a sweep in doubles has no answer, which may only be due to their range."""
 
 
 @dataclass
@@ -68,6 +73,7 @@ class LevelReduction:
     """A list, if wanted, of each batch's superlevel sizes and matrices R, for ``unwind``."""
     together: bool = False
     """Whether to round as with ``kept``, so that steps done again give the same digits."""
+    watch: Watch = field(default_factory=Watch)
 
     @staticmethod
     def downward(
@@ -86,7 +92,8 @@ class LevelReduction:
     def copy(self) -> "LevelReduction":
         """A sweep that can go on independently from here. Only the list ``kept`` is shared."""
         update, closed = self.schur_update.copy(), self._closed.copy()
-        return replace(self, schur_update=update, _closed=closed, classes=[*self.classes])
+        classes, watch = [*self.classes], self.watch.copy()
+        return replace(self, schur_update=update, _closed=closed, classes=classes, watch=watch)
 
     def lowest(self, superlevel: int) -> int:
         """The lowest level of a superlevel."""
@@ -95,7 +102,8 @@ class LevelReduction:
     def advance(self, stop: int) -> None:
         """Eliminates superlevels until ``stop`` is the one at hand.
 
-        It raises LongJumpError if they are too narrow, and NotUniqueError at a second closed class.
+        It raises LongJumpError if they are too narrow, and NotUniqueError at a second closed class,
+        or OutOfRangeError if underflow may have closed it.
         """
         while self.superlevel != stop:
             end = clamp(stop, self.superlevel - self._stride, self.superlevel + self._stride)
@@ -113,6 +121,8 @@ class LevelReduction:
                 self.restart = None
             with np.errstate(over="ignore", invalid="ignore"):
                 self._cross(rows, bounds, self.superlevel - low, end - low)
+            if self.watch.turn is None and self.watch.seen[2] >= 0:
+                self.watch.turn = rows.locate(int(self.watch.seen[2]))[0]
             self._note_classes(rows)
             load = (rows.size + rows.count) / (high - low + 1) + 1
             self.superlevel, self._stride = end, clamp(_BATCH_LOAD / load, 1, 32 * self._stride)
@@ -121,6 +131,7 @@ class LevelReduction:
         if not len(self._closed):
             self._closed = np.zeros(3 + OWN + len(rows.rewards))
         sizes = np.diff(bounds)
+        self.watch.note_rows(rows)
         if sizes.max() <= LOOP_LIMIT:
             self.progress(f"level {rows.first:,}")
             self._loop(rows, bounds, start, stop)
@@ -135,6 +146,8 @@ class LevelReduction:
             self.progress(f"level {level:,}, {sizes[superlevel]:,} states")
             here, there = (range(*bounds[s : s + 2]) for s in (superlevel, superlevel + step))
             self._fold(pair, rewards[:, here.start : here.stop].T, here, there)
+            if self.watch.seen[1] > 2.0**200 and self.watch.seen[2] < 0:
+                self.watch.seen[2] = here.start
 
     def _loop(self, rows: GeneratorRows, bounds: Ints, start: int, stop: int) -> None:
         """The route for small blocks: all steps of a batch in one call of the compiled loop."""
@@ -155,7 +168,7 @@ class LevelReduction:
             self.kept.append((sizes, kept))
         arrays = row_start, target, rate, rows.rewards, outside, update, front, self._closed, kept
         together = self.together or self.kept is not None
-        kernels.sweep(flat(bounds), start, stop, together, *flats(*arrays))
+        kernels.sweep(flat(bounds), start, stop, together, *flats(*arrays, self.watch.seen))
         size = int(bounds[stop + 1] - bounds[stop]) + 1
         self.schur_update = update[: size * (size + extra)].reshape(size, -1).copy()
 
@@ -168,7 +181,9 @@ class LevelReduction:
         # To get R, each state earns a reward of its own. The others would only upset its scale.
         spare = 0 if self.kept is None else a
         if self.kept is not None:
-            self.schur_update[:, a + 2 :], rewards = 0, np.hstack([rewards, np.eye(a)])
+            if self.schur_update[:, -1].any():  # so would the time now, which only the watch needs
+                self.schur_update[:, a + 2 :], self.watch.seen[1] = 0, np.inf
+            self.schur_update[:, a + 3 + TIME :], rewards = 0, np.hstack([rewards, np.eye(a)])
         used = generator.entered(here, there)
         rates = a + len(used) + 2
         rows = np.empty((a, rates + rewards.shape[1] + 1))
@@ -179,7 +194,7 @@ class LevelReduction:
         restart, self.schur_update = self.schur_update[a].copy(), np.zeros(0)
         add_rewards(rows, rewards)
         closed = np.pad(self._closed, (0, spare))
-        absorb(rows, rates, closed, here.start)
+        absorb_watched(rows, rates, closed, here.start, self.watch)
         self._closed[:], exponent = closed[: len(self._closed)], rows[:, -1].max(initial=0)
         back, folded = generator.factor(there, here), np.empty((b + 1, rows.shape[1] - a))
         if isinstance(back, np.ndarray):
@@ -202,6 +217,8 @@ class LevelReduction:
     def _note_classes(self, rows: GeneratorRows) -> None:
         for found in range(len(self.classes), min(int(self._closed[0]), 2)):
             self.classes.append(rows.locate(max(int(self._closed[1 + found]), 0)))
+        if len(self.classes) > 1 and self.watch.faint:
+            raise OutOfRangeError
         if len(self.classes) > 1:
             raise NotUniqueError(*(self.chain.label(*state) for state in self.classes))
 
@@ -233,10 +250,10 @@ class LevelReduction:
         """The rewards of one cycle through a closed class among the eliminated states, or None."""
         return self._closed[3:] if self.classes else None
 
-    def close(self, rows: GeneratorRows, level: int, *others: Floats) -> Expectations:
+    def close(self, rows: GeneratorRows, level: int, *others: Floats) -> tuple[Expectations, Watch]:
         """The expectations of the chain up to ``level``, from the front that ``assemble`` gives.
 
-        The sweep itself stays as it is, and can go on.
+        They hold only as far as the watch says. The sweep itself stays as it is, and can go on.
         """
         if rows.reach > self.width and (rows.first, rows.last) != (self.chain.first, level):
             raise LongJumpError(rows.reach)
@@ -249,20 +266,18 @@ class LevelReduction:
             final = self.copy()
             final._closed = np.zeros(front.shape[1] - size)
             final._closed[: len(self._closed)] = self._closed
-            eliminate_all(front, final._closed, -1)
+            final.watch.note_rows(rows)
+            eliminate_all(front, final._closed, -1, final.watch)
             final._note_classes(rows)
             cycle = final._closed[3:]
             if not 0 < cycle[TIME] < np.inf:
-                raise NotConvergedError(
-                    "the rates span more than floating point can hold",
-                    remedy="Bring the largest and the smallest rate closer together.",
-                )
+                raise OutOfRangeError
             averages, split = cycle / cycle[TIME], len(cycle) - size
             means, x = averages[:split], averages[split:]
             np.fill_diagonal(rates, 0)
-            residual = means[_OUTFLOW] + np.abs(x @ rates - x * rates.sum(1)).sum()
-        top, outflow = float(means[_TOP]), float(means[_OUTFLOW])
-        return Expectations(level, means[OWN:], top, outflow, float(residual), outflow < 1e-295)
+            residual = means[OUTFLOW] + np.abs(x @ rates - x * rates.sum(1)).sum()
+        top, outflow = float(means[TOP]), float(means[OUTFLOW])
+        return Expectations(level, means[OWN:], top, outflow, float(residual), False), final.watch
 
 
 def _widened(columns: Floats, spare: int) -> Floats:
@@ -271,7 +286,7 @@ def _widened(columns: Floats, spare: int) -> Floats:
 
 def _with_bookkeeping(rows: GeneratorRows) -> Floats:
     rewards = np.empty((OWN + len(rows.rewards), rows.size))
-    rewards[TIME], rewards[_TOP:OWN], rewards[OWN:] = 1, 0, rows.rewards
+    rewards[TIME], rewards[TOP:OWN], rewards[OWN:] = 1, 0, rows.rewards
     return rewards
 
 
@@ -287,6 +302,6 @@ def top_update(rows: GeneratorRows, top: Top) -> Floats:
     """
     update, size, outflow = empty_update(rows), rows.size, rows.outflow()
     update[:size, size] = outflow if top == "cut" else 0
-    update[:size, size + 2 + _OUTFLOW] = outflow
-    update[rows.offsets[-2] : size, size + 2 + _TOP] = 1
+    update[:size, size + 2 + OUTFLOW] = outflow
+    update[rows.offsets[-2] : size, size + 2 + TOP] = 1
     return update

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.solvers.linalg import kernels
 from ldqbd_cli.solvers.linalg.blas import add_product
+from ldqbd_cli.solvers.linalg.watch import FAINT, HARMLESS, Watch, least_positive
 
 COMPILED = not kernels.__file__.endswith(".py")
 LOOP_LIMIT = 112 if COMPILED else 6
@@ -73,6 +74,26 @@ def absorb(rows: Floats, rates: int, closed: Floats, base: int) -> None:
         rows[:, rates:-1], common = rescaled(rows[:, rates:-1], 1.0), common - 1
     rows[:, -1] = common
     _absorb(rows, 0, len(rows), rates, closed, base)
+
+
+def absorb_watched(rows: Floats, rates: int, closed: Floats, base: int, watch: Watch) -> None:
+    """The same as ``absorb``, for a ``watch``, which sees only what goes in and what comes out.
+
+    A rate that is lost in between leaves faint chances in the rows on its way, or a far longer
+    time, or a second closed class. Times that far apart would also be lost to the one exponent.
+    """
+    before = _time_bits(rows, rates)
+    absorb(rows, rates, closed, base)
+    watch.survey(rows, len(rows), rates)
+    growth = _time_bits(rows, rates).max(initial=-np.inf) - before.min(initial=np.inf)
+    if closed[0] > 1 or not growth + np.log2(watch.fastest) < -np.log2(FAINT):
+        watch.note_rates(0.0)
+
+
+def _time_bits(rows: Floats, rates: int) -> Floats:
+    """The binary logarithms of the rows' times, where they take any."""
+    timed = rows[:, rates] != 0
+    return np.asarray(np.log2(rows[timed, rates]) + _BITS * rows[timed, -1])
 
 
 def _absorb(rows: Floats, low: int, high: int, rates: int, closed: Floats, base: int) -> None:
@@ -145,16 +166,18 @@ def sojourns(rates: Floats, leaving: Floats) -> Floats:
     return rescaled(rows[:, size + 2 : -1], rows[:, -1]) * (np.nan if closed[0] else 1)
 
 
-def eliminate_all(front: Floats, closed: Floats, base: int) -> None:
+def eliminate_all(front: Floats, closed: Floats, base: int, watch: Watch) -> None:
     """Eliminates every state of a front, which leaves the outcome in ``closed``."""
     size, width = front.shape
     # The loop passes over zeros, of which a chain in level order keeps most.
     if size <= LOOP_LIMIT or (size <= 4 * LOOP_LIMIT and np.count_nonzero(front) < 12 * size):
         kernels.eliminate(flat(front), size, size, size + 1, width, flat(closed), base)
+        watch.survey(front, 0, size + 1)
         return
     # The first state may have an exponent far above the others', so it goes by itself.
     kernels.eliminate(flat(front), 1, size, size + 1, width, flat(closed), base)
-    absorb(front[1:, 1:], size, closed, base + 1)
+    watch.survey(front[:1], 0, size + 1)
+    absorb_watched(front[1:, 1:], size, closed, base + 1, watch)
 
 
 def averages(rates: Floats, rewards: Floats, leaving: Floats | None = None) -> Floats | None:
@@ -174,6 +197,25 @@ def all_averages(
     fronts[..., :size], fronts[..., size + 1], fronts[..., size + 2 : -1] = rates, 1, rewards
     if leaving is not None:
         fronts[..., size] = leaving
+    watch = Watch(states=size)
+    watch.note_rates(least_positive(rates), float(rates.max(initial=1)))
     for front, outcome in zip(fronts, closed, strict=True):
-        eliminate_all(front, outcome, 0)
+        eliminate_all(front, outcome, 0, watch)
+    doubtful = watch.faint and (watch.blur > HARMLESS or (closed[:, 0] > 1).any())
+    if doubtful and count > 1:
+        return [averages(*chain, leaving) for chain in zip(rates, rewards, strict=True)]
+    if doubtful and np.isfinite(rates).all():
+        return [_extended_averages(rates[0], rewards[0], leaving)]
     return [outcome[4:] / outcome[3] if outcome[0] == 1 else None for outcome in closed]
+
+
+def _extended_averages(rates: Floats, rewards: Floats, leaving: Floats | None) -> Floats | None:
+    from ldqbd_cli.solvers.linalg.extended import Elimination
+
+    table = rates if leaving is None else np.column_stack([rates, leaving])
+    source, target = np.nonzero(table > 0)
+    factors = Elimination((source, target, table[source, target]), len(rates))
+    if len(factors.roots) != 1:
+        return None
+    x = factors.weights()
+    return np.asarray(x.over(x.sum()).doubles() @ rewards)

@@ -93,6 +93,25 @@ def _add_row(
         front[q + last] = front[p + last]
 
 
+def survey(
+    front: memoryview[float], rows: int, first: int, rates: int, width: int, seen: memoryview[float]
+) -> None:
+    """Updates ``seen``: the least positive rate from column ``first`` on, and the longest time."""
+    least = seen[0]
+    for i in range(rows):
+        p = i * width
+        for j in range(p + first, p + rates):
+            if front[j] < least and front[j] != 0:
+                least = front[j]
+        time, exponent = front[p + rates], front[p + width - 1]
+        if not time < 1e308:  # an overflow spoils as much as an underflow
+            least, exponent = 0.0, 6.0
+        if exponent:
+            time = time / _power(-exponent) if exponent < 6 and time < 1e308 else 1e308
+        seen[1] = max(seen[1], time)
+    seen[0] = least
+
+
 def sweep(
     bounds: memoryview[int],
     start: int,
@@ -107,6 +126,7 @@ def sweep(
     front: memoryview[float],
     closed: memoryview[float],
     kept: memoryview[float],
+    seen: memoryview[float],
 ) -> None:
     """Eliminates the superlevels from ``start`` up to or down to ``stop``, which is left.
 
@@ -119,6 +139,8 @@ def sweep(
     Unless ``kept`` is empty, it takes each step's matrix R in turn: the time in each eliminated
     state, per unit of time in each state of the next superlevel and per restart. That needs the
     rows of both superlevels eliminated ``together``.
+
+    ``seen`` is that of ``survey``, and then a state of the first step whose time is above 2 ** 200.
     """
     states = len(row_start) - 1
     columns, own = len(closed) - 3, len(rewards) // max(states, 1)
@@ -157,11 +179,16 @@ def sweep(
                     front[(a + i) * width + target[k] - here] += rate[k]
         # The other rows take fewer steps once these are solved, since they are then still sparse.
         eliminate(front, a, a + b + 1 if together else a, rates, width, closed, here)
+        survey(front, a, 0, rates, width, seen)
         for j in range(0 if together else a + b + 1):
             i = a - 1 - j if j < a else j
             for k in range(i + 1 if i < a else 0, a):
                 if front[i * width + k] != 0:
                     _add_row(front, i * width, k * width, k, a, rates, width - 1)
+        if not together:
+            survey(front, a, a, rates, width, seen)
+        if seen[1] > _SCALE and seen[2] < 0:
+            seen[2] = here
         for i in range(b + 1):
             p, q = (a + i) * width + a, i * (width - a)
             for j in range(width - a):
@@ -185,15 +212,15 @@ def unwind(
     x: memoryview[float],
     found: memoryview[float],
     exponents: memoryview[float],
-) -> None:
+) -> float:
     """Undoes the steps of ``sweep``, the last one first: x becomes x R at each.
 
     ``sizes`` are those of the superlevels in the order of the sweep, with the one that was left
     last. ``x`` holds an exponent, the flow through restart, and the weights of that superlevel's
     states. ``found`` and ``exponents`` take the weights of the other superlevels, in the order of
-    the sweep.
+    the sweep. It gives the least positive weight or flow, relative to the largest of its step.
     """
-    at, place = len(kept), len(found)
+    at, place, least = len(kept), len(found), 1.0
     for step in range(len(sizes) - 2, -1, -1):
         a, b = sizes[step], sizes[step + 1]
         at, place = at - a * (b + 1), place - a
@@ -204,6 +231,10 @@ def unwind(
         largest = x[1]
         for j in range(a):
             largest = max(largest, found[place + j])
+        for j in range(a + 1):
+            weight = found[place + j] if j < a else x[1]
+            if 0 < weight < least * largest:
+                least = weight / largest
         weight = 1.0
         while 1e300 > largest * weight > _SCALE or 0 < largest * weight * _SCALE < 1:
             shrink = largest * weight > 1
@@ -213,6 +244,7 @@ def unwind(
         for j in range(a):
             x[2 + j] = found[place + j] = found[place + j] * weight
         exponents[step] = x[0]
+    return least
 
 
 def group_rows(

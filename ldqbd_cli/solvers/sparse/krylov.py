@@ -23,6 +23,8 @@ _MAX_PASSES = 150
 """The most passes of refinement. It leaves the floor time to sink all the way."""
 _LOWEST_FLOOR = 1e-290
 """The lowest floor, which stays clear of underflow."""
+UNRESOLVED = 1e10 * _LOWEST_FLOOR
+"""The share of a reward's largest value below which its mean is not resolved."""
 _TYPICAL_JUMPS = 1000
 """A guess of the jumps from a state to the pin, for where a rough error estimate will do."""
 _MAX_IDLE = 2
@@ -53,6 +55,8 @@ class Balance:
         self._rates = rates
         self.x: Floats
         self._out: Floats = np.asarray(rates.sum(1))
+        if self._out.min() < UNRESOLVED:  # a flow at the floor would be most of the mass
+            raise StalledError
         self._rows = rates.indptr, rates.indices, rates.data
         self._progress = progress
         self._iterations = 0
@@ -160,7 +164,7 @@ class Balance:
         """
         magnitudes = np.ones((len(rewards) + 1, len(self.x)))  # the last row watches the total
         np.abs(rewards, out=magnitudes[:-1])
-        negligible = 1e10 * _LOWEST_FLOOR * magnitudes.max(1)
+        negligible = UNRESOLVED * magnitudes.max(1)
         envelope = scale = None
         best, idle = np.inf, 0
 

@@ -41,9 +41,11 @@ def _expectations(task: Truncation) -> Expectations:
 
 
 def _weights(task: Truncation) -> Weights:
+    from ldqbd_cli.solvers.sparse.krylov import UNRESOLVED
+
     _expectations(task)
     x = task.scratch["system"].measure()
-    return Weights(x / x.sum(), np.zeros(len(x)), error=task.tol / 10)
+    return Weights(x / x.sum(), np.zeros(len(x)), error=task.tol / 10, blur=UNRESOLVED)
 
 
 SPARSE = Solver("sparse", _cost, _expectations, iterative=True)

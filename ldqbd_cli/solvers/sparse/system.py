@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from ldqbd_cli.chain import ABOVE, Floats, GeneratorRows
+from ldqbd_cli.chain import ABOVE, SMALLEST, Floats, GeneratorRows
 from ldqbd_cli.errors import NotUniqueError
 from ldqbd_cli.solvers.interface import Expectations, Truncation
 from ldqbd_cli.solvers.linalg.blas import dot
 from ldqbd_cli.solvers.linalg.gth import keep_freed_memory
 from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix
-from ldqbd_cli.solvers.sparse.krylov import Balance
+from ldqbd_cli.solvers.sparse.krylov import UNRESOLVED, Balance
 
 _SHAPED = 1 / 20
 """An answer with this outflow, relative to its largest flow, is a worse start than none."""
@@ -64,7 +64,10 @@ class System:
             values = np.array([(reward * x).sum() for reward in self._rewards])
         top, outflow = float(x[self._top :].sum()), float(dot(self._outflow, x))
         sealed = not self._outflow.any()
-        return Expectations(self.level, values, top, outflow, outflow + imbalance, sealed, errors)
+        peaks = np.array([np.abs(reward).max() for reward in self._rewards])
+        lost = UNRESOLVED * peaks * (self._balance is not None) + SMALLEST * (peaks > 0)
+        common = self.level, values, top, outflow, outflow + imbalance, sealed, errors
+        return Expectations(*common, underflow=lost)
 
     def measure(self) -> Floats:
         """The weights of all the states up to the level, as ``expectations`` left them."""
