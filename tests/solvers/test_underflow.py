@@ -134,16 +134,24 @@ def test_an_outflow_that_underflows_does_not_end_the_search(tool, method):
 @pytest.mark.parametrize("command", ["solve", "bounds", "distribution"])
 @pytest.mark.parametrize(
     "rates",
-    [("exp(-800)", "exp(-801)"), ("0.5^(1100 + n)",) * 2, ("1 / (1 + exp(800 + n))",) * 2],
-    ids=["constant", "power", "overflow"],
+    [("exp(-800 - n)",) * 2, ("0.5^(1100 + n)",) * 2, ("1 / (1 + exp(800 + n))",) * 2],
+    ids=["exp", "power", "overflow"],
 )
 def test_an_answer_that_depends_on_rates_that_underflow_is_refused(tool, command, rates):
     assert "rates that underflow" in tool.json(command, switch(*rates), code=4)["error"]["message"]
 
 
+@pytest.mark.parametrize("rate", ["exp(-800)", "exp(-80000)", "1e-200 * 1e-200"])
+def test_a_constant_that_underflows_is_not_taken_for_0(tool, rate):
+    """If it were, the first state would be absorbing."""
+    outcome = tool("solve", tool.file(switch(rate, "0.5^(1100 + n)")))
+    assert outcome.code in (2, 4)
+    assert "(n = 0)" in outcome.err or "birth" in outcome.err
+
+
 def test_one_such_rate_is_not_taken_for_none(tool):
-    spec = hysteresis(off="exp(-800)")
-    spec["events"]["off"]["when"] = f"m == 1 and n == {200}"
+    spec = hysteresis(off="exp(-800 - m)")
+    spec["events"]["off"]["when"] = "m == 1 and n == 200"
     assert tool.solve(spec, code=4)["status"] == "not-converged"
 
 
