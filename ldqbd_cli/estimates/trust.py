@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from ldqbd_cli.estimates.estimate import Estimate
+from ldqbd_cli.chain import NORMAL
+from ldqbd_cli.estimates.estimate import UNDERFLOWED, Estimate
 from ldqbd_cli.estimates.moments import Moments
 from ldqbd_cli.planning.options import Options
 
@@ -71,8 +72,12 @@ def _flaw(estimate: Estimate, options: Options) -> str:
     """What is wrong with an estimate, or nothing."""
     if trusted(estimate, options):
         return "has few digits left after rounding" if _digits(estimate, options) else ""
+    if estimate is UNDERFLOWED:
+        return "is unknown: it rests on a value that underflows"
     if abs(estimate.value) == float("inf") and estimate.noise:
         return "is too large for floating point"
     if not estimate.final:
         return "has not settled" + ", and may not exist" * (estimate.relative_error >= 1)
+    if 0 < abs(estimate.value) < NORMAL:
+        return "is too small for floating point"
     return "is lost in rounding" if estimate.defined else "has no value: it may divide by 0"

@@ -35,6 +35,7 @@ from ldqbd_cli.expr.syntax import (
     Tree,
     literal,
     number_constant,
+    steep_parts,
 )
 
 PI = number_constant(*read_decimal("3.1415926535897932384626433832795028841971693993751"), FINE)
@@ -68,6 +69,13 @@ def fold(function: str, *arguments: Tree) -> Tree:
         constant = compute(call)
     except (EvaluationError, KeyError):
         return call
+    if constant.exact is None and not constant.grid.all() and steep_parts(call):
+        from ldqbd_cli.expr.underflow import lifted
+
+        # An underflow beyond the reach of exact arithmetic must not pass for 0 either.
+        data = np.where(constant.grid == 0, lifted(constant.grid, call), constant.grid)
+        if (data != constant.grid).any():
+            constant = Constant(Matrix(data) if isinstance(constant.value, Matrix) else data.item())
     return constant if np.isfinite(constant.grid).all() else call
 
 

@@ -46,7 +46,7 @@ def look_ahead(
 ) -> Outlook:
     """The Outlook above the last of some answers, from sampled drifts and the rewards' growth."""
     last = answers[-1]
-    values, floor = np.abs(last.answer.values), last.level
+    values, floor = np.abs(last.answer.in_units().values), last.level
     infinite = _beyond_power(last, stability.power)
     steep = [item for item in model.outputs.observed if _is_steep(item)]
     downs = [drift.down for drift in stability.drifts if drift.at >= last.level and drift.down]
