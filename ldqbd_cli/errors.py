@@ -149,15 +149,44 @@ def as_failure(error: Exception) -> LdqbdError:
     )
 
 
-def suggest(word: str, known: Iterable[str], kind: str = "names") -> str:
-    """A remedy for an unknown word: the closest known one, or else the list of them."""
-    from difflib import get_close_matches
+def closest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that ``word`` is likely a slip for, or the start of. None if none is close.
 
+    Case is ignored, and one slip is allowed for about every four letters.
+    """
+    word, close = word.casefold(), dict[str, tuple[int, bool]]()
+    for option in known:
+        folded = option.casefold()
+        shorter, longer = sorted((len(word), len(folded)))
+        allowed = max((longer + 1) // 4, 1)
+        slips = _slips(word, folded) if longer - shorter <= allowed else longer
+        # One other letter at the start of a short word makes another word, as in sin and min.
+        other = longer <= 4 and word[:1] != folded[:1] and word[1:] == folded[1:]
+        started = shorter >= 3 and folded.startswith(word)
+        extended = 2 * shorter > longer >= 4 and word.startswith(folded)
+        if (slips <= allowed and shorter and not other) or started or extended:
+            close[option] = min(slips, allowed + 1), word[:1] != folded[:1]
+    return min(close, key=close.__getitem__, default=None)
+
+
+def _slips(one: str, other: str) -> int:
+    """The fewest letters to add, drop, change or swap with a neighbour to get the other word."""
+    table = [list(range(len(other) + 1))]
+    for i, a in enumerate(one):
+        row = [i + 1]
+        for j, b in enumerate(other):
+            row.append(min(row[j] + 1, table[-1][j + 1] + 1, table[-1][j] + (a != b)))
+            if i and j and (a, b) == (other[j - 1], one[i - 1]):
+                row[-1] = min(row[-1], table[-2][j - 1] + 1)
+        table = [table[-1], row]
+    return table[-1][-1]
+
+
+def suggest(word: str, known: Iterable[str], kind: str = "names") -> str:
+    """A remedy for an unknown word: a close known one, or else the list of them."""
     options = list(dict.fromkeys(known))
-    folded = {option.casefold(): option for option in reversed(options)}
-    close = get_close_matches(word.casefold(), folded, n=1, cutoff=0.5)
-    if close:
-        return f"Did you mean '{folded[close[0]]}'?"
+    if close := closest(word, options):
+        return f"Did you mean '{close}'?"
     if not options:
         return f"There are no {kind} to choose from here."
     more = ", ..." if len(options) > 20 else ""

@@ -105,3 +105,8 @@ METHODS = {
 }
 """What ``method`` takes, by command. They repeat ``planning/solvers.py``, which needs NumPy."""
 ANY_METHOD = _words(*dict.fromkeys(word for kind in METHODS.values() for word in kind.words))
+
+
+def methods_of(command: str) -> Kind:
+    """What ``method`` takes in a command. Those without methods of their own run ``solve``."""
+    return METHODS.get(command, METHODS["solve"])

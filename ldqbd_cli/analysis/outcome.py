@@ -1,9 +1,11 @@
 """What the results of all questions have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.planning.options import Options
+from ldqbd_cli.remedies import fitted
 from ldqbd_cli.truncation.verdict import Verdict
 
 
@@ -17,6 +19,17 @@ class Outcome:
     method: str
     level: int | None
     """The truncation level N, or None if nothing was truncated."""
+
+    def fitted_to(self, command: str) -> Self:
+        """The same outcome, whose warnings and failure advise only what the command offers."""
+        verdict = self.verdict
+        if verdict.failure:
+            verdict.failure.remedy = fitted(verdict.failure.remedy, command)
+        notes, caveats = (
+            [fitted(line, command) or line for line in lines]
+            for lines in (verdict.notes, verdict.caveats)
+        )
+        return replace(self, verdict=replace(verdict, notes=notes, caveats=caveats))
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class Bounds(Result):
 
 def bounds(model: Source, **options: Unpack[BoundsOptions]) -> Bounds:
     """Guaranteed intervals for the rewards, measures, rates, means and variances."""
-    request = Request.of(model, options, BoundsOptions)
+    request = Request.of(model, options, BoundsOptions, "bounds")
     texts = several(options.get("drift"))
     functions = None if texts == ["auto"] else [parse_option("--drift", text) for text in texts]
     found = request.run(analysis.bounds, request.values.get("K"), functions)

@@ -28,6 +28,6 @@ class Checkup(Result):
 
 def check(model: Source, **options: Unpack[CheckOptions]) -> Checkup:
     """The facts on a valid model, and how it would be solved. ``level`` asks for its blocks."""
-    request = Request.of(model, options, CheckOptions)
+    request = Request.of(model, options, CheckOptions, "check")
     found = request.run(analysis.check, request.values.get("level"))
     return Checkup(found)._finish(request.values.get("quiet"))

@@ -71,5 +71,5 @@ def export(model: Source, **options: Unpack[TruncationOptions]) -> Export:
     """The chain truncated at ``N``, or else at a level that meets ``tol``."""
     from ldqbd_cli.analysis.export import truncate
 
-    request = Request.of(model, options, TruncationOptions)
+    request = Request.of(model, options, TruncationOptions, "export")
     return Export(request.run(truncate))._finish(request.values.get("quiet"))

@@ -25,8 +25,11 @@ class Passage(Result):
 
 
 def passage(model: Source, source: int, target: int, **options: Unpack[PassageOptions]) -> Passage:
-    """Moments of the time from the level ``source`` to the level ``target``."""
-    request = Request.of(model, options, PassageOptions)
+    """Moments of the time from the level ``source`` to the level ``target``.
+
+    The chain starts in the long-run distribution of the states of ``source``.
+    """
+    request = Request.of(model, options, PassageOptions, "passage")
     source, target = checked("source", source, LEVEL), checked("target", target, LEVEL)
     found = request.run(analysis.passage, source, target)
     return Passage(found)._finish(request.values.get("quiet"))

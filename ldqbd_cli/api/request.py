@@ -10,7 +10,7 @@ from ldqbd_cli.analysis.outcome import Outcome
 from ldqbd_cli.chain import Progress, silent
 from ldqbd_cli.errors import InputError, Place, suggest
 from ldqbd_cli.planning.options import Options, compiled
-from ldqbd_cli.settings import ANY_METHOD, KINDS, METHODS, checked
+from ldqbd_cli.settings import ANY_METHOD, KINDS, METHODS, checked, methods_of
 from ldqbd_cli.solvers.interface import Top
 from ldqbd_cli.spec.formats.callables import Blocks, blocks_spec
 from ldqbd_cli.spec.formats.python_reader import read_python, read_value
@@ -77,20 +77,21 @@ class Request:
     values: dict[str, Any]
     """Of the options that the caller or the spec gives."""
     progress: Progress = silent
+    command: str = "solve"
 
     @staticmethod
     def of(
         source: Source, given: Mapping[str, Any], accepted: type, command: str = "solve"
     ) -> "Request":
-        """The request of a call. ``accepted`` types its options, and ``command`` its methods."""
+        """The request of a call. ``accepted`` types the options of the ``command``."""
         values = checked_options(given, accepted, command)
         settings = (given.get("set") or {}).items()
         changes = {name: read_value(value, f"set['{name}']") for name, value in settings}
         spec = override(load(source), changes)
         defaults = spec_defaults(spec, accepted.__annotations__)
-        if defaults.get("method") not in METHODS[command].words:
+        if defaults.get("method") not in methods_of(command).words:
             defaults.pop("method", None)
-        return Request(spec, defaults | values, given.get("progress") or silent)
+        return Request(spec, defaults | values, given.get("progress") or silent, command)
 
     def pick(self, *names: str) -> dict[str, Any]:
         """Those of the named options that are given."""
@@ -108,8 +109,8 @@ class Request:
 
     def run(self, question: Callable[..., _T], *arguments: object) -> _T:
         """The answer to a question that takes a model, the options, more, and the progress."""
-        with compiled(self.spec, options := self.options) as model:
-            found = question(model, options, *arguments, self.progress)
+        with compiled(self.spec, options := self.options, self.command) as model:
+            found = question(model, options, *arguments, self.progress).fitted_to(self.command)
         if failure := found.verdict.failure:
             failure.place = Place(self.spec.file)
         return found
@@ -117,7 +118,7 @@ class Request:
 
 def checked_options(given: Mapping[str, Any], accepted: type, command: str) -> dict[str, Any]:
     """The values of the options that are given. Raises InputError for an unknown or bad one."""
-    kinds = KINDS | {"method": METHODS[command]}
+    kinds = KINDS | {"method": methods_of(command)}
     for name in given.keys() - accepted.__annotations__.keys():
         remedy = suggest(name, accepted.__annotations__, "options")
         remedy += " Parameters go in set={...}."

@@ -21,7 +21,7 @@ from ldqbd_cli.cli.regress import regress
 from ldqbd_cli.cli.schema import schema
 from ldqbd_cli.cli.solve import solve
 from ldqbd_cli.cli.sweep import sweep
-from ldqbd_cli.errors import InputError, LdqbdError, as_failure, suggest
+from ldqbd_cli.errors import InputError, LdqbdError, as_failure, closest, suggest
 
 
 @click.group(
@@ -61,10 +61,17 @@ def _translate(error: Exception, arguments: Sequence[str]) -> LdqbdError:
     """Any exception as an LdqbdError, with click's usage errors in this tool's own style."""
     if not isinstance(error, click.ClickException):
         return as_failure(error)
-    command, message = arguments[0] if arguments else "", error.format_message().rstrip(".")
+    # The suggestions that click appends for unknown options and commands are too far-fetched.
+    text = error.message if hasattr(error, "possibilities") else error.format_message()
+    command, message = arguments[0] if arguments else "", text.rstrip(".")
     remedy = f"'ldqbd {command} --help' lists the options."
     if command not in ldqbd.commands:
-        remedy = "" if "Did you mean" in message else suggest(command, ldqbd.commands, "commands")
+        remedy = suggest(command, ldqbd.commands, "commands")
+    if isinstance(error, click.NoSuchOption) and error.ctx:
+        flags = [flag for p in error.ctx.command.get_params(error.ctx) for flag in p.opts]
+        names = [flag[2:] for flag in flags if flag.startswith("--")]
+        if close := closest(error.option_name.lstrip("-"), names):
+            remedy = f"Did you mean '--{close}'?"
     return InputError(message[:1].lower() + message[1:], remedy=remedy)
 
 

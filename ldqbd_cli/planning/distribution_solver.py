@@ -79,7 +79,7 @@ def weigh(
     def attempt() -> WeightedStates:
         large = method.memory == "auto" and stored_bytes(task) > _STORED_SHARE * room
         own = replace(task, checkpoints=large or method.memory == "sqrt")
-        remedy = "Raise --max-memory, lower --N, or try --memory sqrt or --method sparse."
+        remedy = "Raise --max-memory, lower --N, try --memory sqrt, or try --method sparse."
         require_memory(
             f"the distribution up to level {level:,}", sweeper.cost(own).memory, room, remedy
         )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from ldqbd_cli.compiler.arrays import memory_limit
 from ldqbd_cli.compiler.model import Model, compile_spec
 from ldqbd_cli.errors import LdqbdError, Place
+from ldqbd_cli.remedies import fitted
 from ldqbd_cli.solvers.interface import Top
 from ldqbd_cli.spec.model import Spec
 
@@ -57,11 +58,15 @@ class Options:
 
 
 @contextmanager
-def compiled(spec: Spec, options: Options) -> Iterator[Model]:
-    """A spec's model, under the memory limit. Failures without a place get the spec's file."""
+def compiled(spec: Spec, options: Options, command: str = "solve") -> Iterator[Model]:
+    """A spec's model, under the memory limit. Failures without a place get the spec's file.
+
+    Their remedies keep only what the ``command`` offers.
+    """
     try:
         with memory_limit(options.max_memory):
             yield compile_spec(spec)
     except LdqbdError as error:
         error.place = error.place or Place(spec.file)
+        error.remedy = fitted(error.remedy, command)
         raise

@@ -78,7 +78,7 @@ class TruncatedSolver:
                 raise
             raise NotConvergedError(
                 f"without its moves above level {level:,} the chain falls into several classes",
-                remedy="Use --top cut, or another --N.",
+                remedy="Use --top cut, or choose another --N.",
             ) from None
         except StalledError:
             if self._chosen:

@@ -131,7 +131,8 @@ class StalledError(NotConvergedError):
     def __init__(self) -> None:
         super().__init__(
             "the sparse iteration cannot reach the accuracy asked for",
-            remedy="The chain is too stiff or mixes too slowly. Try --method forward.",
+            remedy="The chain is too stiff or mixes too slowly. "
+            "Try --method forward, or try --method mcf.",
         )
 
 

@@ -185,7 +185,7 @@ def _compare(model: Model, options: Options, run: ExpectedRun) -> Trial:
     # A loose tolerance of the solver's must not decide a strict comparison.
     options = replace(options, tol=min(options.tol, max(run.rtol / 10, Options.tol)))
     options = options if run.level is None else replace(options, level=run.level)
-    solution = solve(model, options)
+    solution = solve(model, options).fitted_to("regress")
     found = solution.quantities.columns()
     checks = [
         Check(name, value, reported(found[name], options), run.atol + run.rtol * abs(value))

@@ -61,7 +61,7 @@ class Study:
         try:
             spec, options = self.at(changes)
             with compiled(spec, options) as known:
-                result = solve(known, options)
+                result = solve(known, options).fitted_to("sweep")
             return Point.solved(self.describe(result, known), result)
         except Exception as error:
             return Point.failed(self.describe(failure := as_failure(error), known), failure)

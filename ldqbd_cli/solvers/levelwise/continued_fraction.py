@@ -172,5 +172,5 @@ class _ContinuedFraction:
 def _out_of_range() -> NotConvergedError:
     return NotConvergedError(
         "the probabilities within a level span more than floating point can hold",
-        remedy="Use --method sparse, or a 'level' that follows the widest variable.",
+        remedy="Use --method sparse, or give a 'level' that follows the widest variable.",
     )
