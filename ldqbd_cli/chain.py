@@ -170,6 +170,15 @@ def total(index: Ints, weight: Floats, size: int) -> Floats:
     return np.bincount(index, weight, size).astype(np.float64, copy=False)
 
 
+STAYING_ERROR = 4.5e-16
+"""The absolute error of a chance of staying: the rounding of a sum near 1."""
+
+
+def staying(outflow: Floats) -> Floats:
+    """The chance that a discrete-time chain stays put. What rounding leaves of 1 - 1 is none."""
+    return np.where(1 - outflow > STAYING_ERROR, 1 - outflow, 0)
+
+
 class Chain(ABC):
     """A Markov chain whose states are grouped in levels, each of them finite."""
 

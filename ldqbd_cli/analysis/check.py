@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ldqbd_cli.analysis.absorption import absorption
 from ldqbd_cli.analysis.outcome import Outcome
-from ldqbd_cli.chain import Chain, Floats, Progress, silent
+from ldqbd_cli.chain import Chain, Floats, Progress, silent, staying
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import InputError, LevelError, TooLargeError
 from ldqbd_cli.estimates.quantities import RATE
@@ -103,10 +104,29 @@ def check(
     ]
     if idle and (done or estimate.level == last):
         warnings.append(f"in the long run these events have the rate 0: {', '.join(idle)}")
+    warnings += [*absorption(problem, estimate.quantities), *_exclusion(model, estimate.level)]
     sizes, reach = _sizes(model.chain, planned), problem.costs.width(estimate.level)
     plan = Plan(GEOMETRIC, tail.cost) if tail else search.solver.plan(planned)
     common = model, options, Verdict("ok", warnings), plan.solver.name, level
     return Checkup(*common, sizes, estimate.level, reach, stability, evidence, plan, listing)
+
+
+def _exclusion(model: Model, top: int) -> list[str]:
+    """A warning if a state up to ``top`` enables several events of a discrete-time chain."""
+    names = list(model.spec.events)
+    if not model.spec.discrete or len(names) < 2:
+        return []
+    chain = model.observing(names)
+    for run in chain.runs(chain.first, top):
+        rows = chain.rows(*run)
+        for state in np.flatnonzero(np.count_nonzero(rows.rewards, axis=0) > 1)[:1]:
+            *others, last = (f"'{names[at]}'" for at in np.flatnonzero(rows.rewards[:, state]))
+            return [
+                "in discrete time events exclude each other, so at most one happens in a step: "
+                f"{', '.join(others)} and {last} are enabled at {chain.label(*rows.locate(state))}"
+                ". If they can happen together, write an event for each combination."
+            ]
+    return []
 
 
 def _sizes(chain: Chain, top: int) -> dict[int, int]:
@@ -138,7 +158,7 @@ def _listing(model: Model, level: int) -> Level:
     for to in sorted({level, *generator.levels()[targets].tolist()}):
         rates = chain.block(level, to - level)
         if to == level and model.spec.discrete:
-            rates += np.eye(size)
+            np.fill_diagonal(rates, staying(-rates.diagonal()))
         name = _NAMES[int(np.sign(to - level))] + f" {abs(to - level)}" * (abs(to - level) > 1)
         blocks.append(Block(name, to, chain.labels(to, range(rates.shape[1])), rates))
     return Level(level, chain.labels(level, range(size)), blocks)

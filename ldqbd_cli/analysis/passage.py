@@ -53,6 +53,8 @@ class Passage(Outcome):
     source: int
     target: int
     moments: Moments
+    only_state: str | None
+    """The state of the level ``source``, if it has no other."""
 
 
 class _Times(NamedTuple):
@@ -130,7 +132,8 @@ class _Passage:
             *moment_caveats("time", moments, options),
         )
         common = self.model, options, verdict.with_caveats(lines), times.method, level
-        return Passage(*common, self.source, self.target, moments)
+        only_state = chain.label(self.source, 0) if len(entry) == 1 else None
+        return Passage(*common, self.source, self.target, moments, only_state)
 
     def _entry(self) -> tuple[Floats, int | None, float]:
         """The phases' distribution at the start, the level that it rests on, and its error."""

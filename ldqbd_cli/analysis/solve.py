@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from ldqbd_cli.analysis.absorption import absorption
 from ldqbd_cli.analysis.outcome import Stationary
 from ldqbd_cli.chain import Progress, silent
 from ldqbd_cli.compiler.model import Model
@@ -37,7 +38,8 @@ def solve(model: Model, options: Options, progress: Progress = silent) -> Soluti
         *caveats(found.labelled(True) | replace(found, statistics={}).labelled(False), options)
     ]
     lines += [line for item in found.moments.items() for line in moment_caveats(*item, options)]
-    common = model, options, problem.verdict(best).with_caveats(lines), solver.name, best.cut
+    verdict = problem.verdict(best).after(absorption(problem, found))
+    common = model, options, verdict.with_caveats(lines), solver.name, best.cut
     return Solution(*common, answer.top_probability, answer.residual, cost.route, found)
 
 

@@ -19,6 +19,9 @@ from ldqbd_cli.settings import LEVEL
 def passage(**values: Any) -> int:
     """Compute moments of the time from one level to another.
 
+    The chain starts in the long-run distribution of the states of level --from. With several
+    phases, that differs from the distribution in which the level is entered.
+
     \b
     Example:
       ldqbd passage mm1.yaml --from 1 --to 0

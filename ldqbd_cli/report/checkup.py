@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 
 from ldqbd_cli.analysis.check import Block, Checkup, Level
+from ldqbd_cli.chain import STAYING_ERROR
+from ldqbd_cli.report.digits import entry_text
 from ldqbd_cli.report.document import Cell, Report, Table, report_of
 
 _GRID_COLUMNS = 8
@@ -20,7 +22,9 @@ def checkup_report(checkup: Checkup) -> Report:
     records: list[list[Cell]] = [["property", "value"], *(list[Cell](fact) for fact in facts)]
     records += [[f"states on level {level}", size] for level, size in checkup.sizes.items()]
     if shown := checkup.shown:
-        tables += [_block_table(shown, block) for block in shown.blocks]
+        tables += [
+            _block_table(shown, block, checkup.model.spec.discrete) for block in shown.blocks
+        ]
         records = [["block", "from", "to", "value"]]
         records += [[b.name, *entry] for b in shown.blocks for entry in _entries(shown, b)]
     return report_of(checkup, tables, records, partial(_data, checkup))
@@ -49,13 +53,17 @@ def _entries(level: Level, block: Block) -> Iterator[tuple[str, str, float]]:
         yield level.states[row], block.columns[column], float(block.rates[row, column])
 
 
-def _block_table(level: Level, block: Block) -> Table:
+def _block_table(level: Level, block: Block, discrete: bool) -> Table:
+    def text(source: str, to: str, value: float, digits: int) -> str:
+        stays = discrete and block.level == level.level and source == to and value > 0
+        return entry_text(value, STAYING_ERROR * stays, digits)
+
     caption = f"{block.name}: level {level.level} to level {block.level}"
     if len(block.columns) > _GRID_COLUMNS:
-        rows = [[source, to, f"{value:.10g}"] for source, to, value in _entries(level, block)]
+        rows = [[*entry[:2], text(*entry, 10)] for entry in _entries(level, block)]
         return Table(["from", "to", "value"], rows, numeric=False, caption=caption)
     rows = [
-        [state, *(f"{value:.6g}" for value in values + 0.0)]
+        [state, *(text(state, *entry, 6) for entry in zip(block.columns, values, strict=True))]
         for state, values in zip(level.states, block.rates, strict=True)
     ]
     return Table(["from \\ to", *block.columns], rows, caption=caption)

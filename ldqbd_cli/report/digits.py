@@ -20,12 +20,35 @@ def significant(value: float, digits: int) -> str:
 
 
 def supported(value: float, error: float, most: int = MOST_DIGITS) -> str | None:
-    """The value to the last place in which ``error`` is at most half a unit, if there is one."""
-    if value == 0 or not (math.isfinite(value) and math.isfinite(error)):
-        return "0" if value == error == 0 else None
-    place = math.ceil(math.log10(2 * error)) if error > 0 else -400
-    digits = min(math.floor(math.log10(abs(value))) - place + 1, most)
+    """The value to the last place in which ``error`` is at most half a unit, if there is one.
+
+    With the rounding, the text is then within one unit of that place of the truth.
+    """
+    if value == error == 0:
+        return "0"
+    digits = min(_digits(value, error), most)
     return significant(value, digits) if digits >= 1 else None
+
+
+def _digits(value: float, error: float) -> int:
+    """The significant digits that an error supports. Below 1e-308 a float itself holds fewer."""
+    if value == 0 or not (math.isfinite(value) and math.isfinite(2 * error)):
+        return 0
+    place = math.ceil(math.log10(2 * max(error, math.ulp(value))))
+    return math.floor(math.log10(abs(value))) - place + 1
+
+
+def below(value: float, error: float) -> str:
+    """A limit on the magnitude of a value that has no supported digit, rounded up."""
+    limit = 1.06 * (abs(value) + error + 2 * math.ulp(0))  # two digits round down by at most 5%
+    return f"< {small(limit)}" if math.isfinite(limit) else "unsettled"
+
+
+def entry_text(value: float, error: float, most: int = PAPER_DIGITS) -> str:
+    """A matrix entry. It drops its trailing zeros if all of the ``most`` digits are supported."""
+    if _digits(value, error) >= most:
+        return f"{value:.{most}g}"
+    return supported(value, error, most) or below(value, error)
 
 
 def value_text(estimate: Estimate) -> str:
