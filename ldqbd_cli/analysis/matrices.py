@@ -1,29 +1,37 @@
 """The matrices R, G and U, of the repeating levels or of one level."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from ldqbd_cli.analysis.outcome import Outcome
-from ldqbd_cli.chain import Floats, Progress, silent
+from ldqbd_cli.chain import Progress, silent
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.errors import InputError, NotConvergedError
+from ldqbd_cli.errors import InputError
+from ldqbd_cli.estimates.estimate import Estimate
+from ldqbd_cli.estimates.level_matrices import LevelMatrices, of_tail, swept
+from ldqbd_cli.estimates.repeating_matrices import RepeatingMatrices
 from ldqbd_cli.planning.geometric_tail import GeometricTailSolver
 from ldqbd_cli.planning.options import Budget, Options
-from ldqbd_cli.planning.qbd_methods import solve_qbd
+from ldqbd_cli.planning.qbd_methods import CR, solve_qbd
 from ldqbd_cli.planning.solvers import named
-from ldqbd_cli.solvers.homogeneous.geometric import Tail
-from ldqbd_cli.solvers.homogeneous.qbd import Blocks, spectral_radius
 from ldqbd_cli.solvers.levelwise.continued_fraction import MCF
 from ldqbd_cli.solvers.levelwise.horner import HORNER
-from ldqbd_cli.solvers.levelwise.reduction import LevelReduction, top_update
+from ldqbd_cli.solvers.levelwise.reduction import top_update
 from ldqbd_cli.stability.homogeneity import repeating_part
 from ldqbd_cli.truncation.problem import StationaryProblem
 from ldqbd_cli.truncation.search import Step, TruncationSearch
 from ldqbd_cli.truncation.steps import doubled
-from ldqbd_cli.truncation.verdict import Gap, Verdict, judge
+from ldqbd_cli.truncation.verdict import Gap, judge
+
+GRID = 12
+"""The most rows and columns of a matrix that a table shows."""
+
+_ENTRIES = "the relative error of the entries"
 
 
 @dataclass(frozen=True)
@@ -35,18 +43,6 @@ class QbdMethod:
     max_iterations: int | None = None
 
 
-class LevelMatrices(NamedTuple):
-    """R, G and U of the ``width`` levels from ``level`` on."""
-
-    level: int
-    width: int
-    arrays: dict[str, Floats]
-    """In discrete time U holds probabilities, and otherwise it is a generator."""
-    residual: float
-    lost: float = 0.0
-    """The largest chance that a move up gets past the levels that were swept."""
-
-
 @dataclass(frozen=True)
 class Matrices(Outcome):
     """The result of ``matrices``."""
@@ -54,8 +50,13 @@ class Matrices(Outcome):
     found: LevelMatrices
     detail: str = ""
     repeats_from: int | None = None
-    decay_rate: float | None = None
-    """Per level, in the repeating part."""
+    decay: Estimate | None = None
+    """The decay rate per level, in the repeating part."""
+
+    @property
+    def decay_rate(self) -> float | None:
+        """Its value."""
+        return self.decay.value if self.decay else None
 
 
 def matrices(
@@ -99,18 +100,25 @@ def _repeating(
     part.require_memory()
     problem.progress(f"solving the repeating blocks of {part.size:,} states")
     task = replace(part.qbd(end), dual=method.dual)
-    name, g, detail = solve_qbd(task, named("matrices", method.method), method.max_iterations)
-    tail, own = Tail(end, width, task.blocks, g), task.blocks
-    if not (decay := spectral_radius(tail.r) ** (1 / width)) < 1:
-        raise NotConvergedError("R has the spectral radius 1", remedy="Some phases are unstable.")
-    if end == level + width - 1:
-        # The superlevel above has the same G, so the residual tells how well it has converged.
-        g, gap = tail.times @ own.down, _gap_of_r(own, tail.r, own, tail.returns)
-        found = LevelMatrices(level, width, *_arrays(model, own, tail.r, g, own.up @ g, gap))
-    else:
-        found = _sweep_to(problem, level, end, width, tail.schur_update(model.bare))
-    verdict = Verdict("ok", model.warnings)
-    return Matrices(model, problem.options, verdict, name, None, found, detail, part.start, decay)
+    chosen, options = named("matrices", method.method), problem.options
+    derive = partial(of_tail, model, level, progress=problem.progress)
+    blocks = RepeatingMatrices(task.blocks, end, width, derive)
+    answer = None
+    insisted = chosen is not None or method.max_iterations is not None
+    if insisted or task.restricted:
+        name, g, detail = solve_qbd(task, chosen, method.max_iterations)
+        answer = blocks.stepped(g) if task.large else None
+        if answer is None or answer.error > options.tol:
+            answer = blocks.compared(g) if insisted else None
+    if answer is None:
+        name, detail, answer = CR.name, "without subtraction", blocks.accurate
+    found, decay, error = answer
+    gaps = [Gap(_ENTRIES, error, final=True), Gap.of("the decay rate", decay)]
+    verdict = judge(gaps, options, None, model.warnings)
+    if insisted and error > options.tol >= blocks.accurate.error:
+        hint = "leave out --method and --max-iterations for a G that is accurate in every entry"
+        verdict = verdict.with_caveats([hint])
+    return Matrices(model, options, verdict, name, None, found, detail, part.start, decay)
 
 
 def _truncated(problem: StationaryProblem, level: int) -> Matrices:
@@ -121,7 +129,9 @@ def _truncated(problem: StationaryProblem, level: int) -> Matrices:
         problem.options,
         problem.options.level,
     )
-    solver = problem.solver(chain)
+    solver, last_breakpoint = problem.solver(chain), math.inf
+    if model.breakpoints.settled:
+        last_breakpoint = max(model.breakpoints.last_breakpoint(chain.first), level)
 
     def solve(step: Step[int], _: object) -> tuple[int, int, LevelMatrices]:
         top, width = step.kept, solver.affordable_plan(step.kept).cost.width
@@ -132,15 +142,23 @@ def _truncated(problem: StationaryProblem, level: int) -> Matrices:
             )
         end = max(end, level + 2 * width - 1) if given is None else end
         update = top_update(chain.rows(chain.clip(end + 1 - width), chain.clip(end)), "cut")
-        return top, end, _sweep_to(problem, level, end, width, update)
+        found = swept(model, level, end, width, update, problem.progress)
+        if top >= last_breakpoint + width * min(len(found.arrays["U"]), GRID) ** 2:
+            # Every way from one phase to another has shown by now, so an entry of 0 stays so.
+            bounds = {name: b * (found.arrays[name] != 0) for name, b in found.truncation.items()}
+            found = replace(found, truncation=bounds)
+        return top, end, found
 
     def rule(answers: Sequence[tuple[int, int, LevelMatrices]]) -> list[Step[int]]:
         if not answers:
             start = level + max(16, 2 * (problem.stability.floor - level))
             return [Step(chain.clip(start if given is None else given))]
         top, _, found = answers[-1]
-        done = given is not None or found.lost <= options.tol / 100 or top == chain.last
-        return [] if done else doubled(chain, level, top, options.patience(Budget.PATIENT))
+        if given is not None or top == chain.last:
+            return []
+        if found.lost > options.tol / 100:
+            return doubled(chain, level, top, options.patience(Budget.PATIENT))
+        return [] if _resolved(found, options.tol) else doubled(chain, level, top, Budget.CHEAP)
 
     search = TruncationSearch(solve, solver.obstacle)
     top, end, found = search.run(rule)[-1]
@@ -149,7 +167,7 @@ def _truncated(problem: StationaryProblem, level: int) -> Matrices:
         f"the chance that a move up from level {level} is lost",
     )
     verdict = judge(
-        [Gap(gap, found.lost)],
+        [Gap(gap, found.lost), Gap(_ENTRIES, found.relative(found.noise), final=True)],
         options,
         cut,
         model.warnings,
@@ -159,52 +177,9 @@ def _truncated(problem: StationaryProblem, level: int) -> Matrices:
     return Matrices(model, options, verdict, MCF.name, cut, found)
 
 
-def _sweep_to(
-    problem: StationaryProblem, level: int, end: int, width: int, update: Floats
-) -> LevelMatrices:
-    """The matrices, by a sweep down from ``end``, above which the Schur ``update`` is known."""
-    model, chain = problem.model, problem.model.bare
-    own = Blocks.of(chain, level, width)
-    if level + width > min(end, chain.clip(end)):
-        back = np.zeros_like(own.local)  # no move up comes back, and R has no columns
-        arrays = _arrays(model, own, own.up[:, :0], _falls(own, back, own.up.sum(1)), back)
-        return LevelMatrices(level, width, *arrays, float(own.up.any()))
-    superlevels = (chain.clip(end) - level) // width
-    last = level + superlevels * width  # where the highest superlevel that has levels starts
-    if last + width <= end:
-        update = top_update(chain.rows(last, chain.clip(end)), "cut")
-    sweep = LevelReduction(chain, level, width, superlevels, update, None, problem.progress)
-    sweep.advance(1)
-    above = Blocks.of(chain, level + width, width)
-    size = len(above.local)
-    returns, leak = np.hsplit(sweep.schur_update[:size, : size + 2], [size])
-    leak = leak.sum(1)
-    times = above.times(returns, leak)
-    r = own.up @ times
-    back, lost, rising = r @ above.down, r @ leak, own.up.sum(1)
-    share = float((lost[rising > 0] / rising[rising > 0]).max(initial=0))
-    g, gap = _falls(own, back, lost), _gap_of_r(own, r, above, returns)
-    return LevelMatrices(level, width, *_arrays(model, own, r, g, back, gap), share)
-
-
-def _falls(own: Blocks, back: Floats, lost: Floats) -> Floats:
-    """G, from the rates of moves up that come back and that never do. The first level has none."""
-    return own.times(back, lost) @ own.down if own.down.size else own.down
-
-
-def _gap_of_r(own: Blocks, r: Floats, above: Blocks, returns: Floats) -> Floats:
-    """What is left in the equation of R. ``returns`` is up G of the superlevel above."""
-    return np.asarray(own.up + r @ (above.local - np.diag(above.outflow) + returns))
-
-
-def _arrays(
-    model: Model, own: Blocks, r: Floats, g: Floats, back: Floats, *gaps: Floats
-) -> tuple[dict[str, Floats], float]:
-    """The matrices, and the largest row sum in ``gaps`` and the equation of G, uniformised."""
-    if not (np.isfinite(r).all() and np.isfinite(g).all()):
-        remedy = "Choose a higher --level."
-        raise NotConvergedError("the chain does not come down from there", remedy=remedy)
-    u = own.local + back - np.diag(own.outflow)
-    largest = max(np.abs(gap).sum(1).max(initial=0) for gap in (own.down + u @ g, *gaps))
-    residual = float(largest / (own.outflow.max(initial=0) or 1))
-    return {"R": r, "G": g, "U": u + model.spec.discrete * np.eye(len(u))}, residual
+def _resolved(found: LevelMatrices, tol: float) -> bool:
+    """Whether each entry that a table shows meets ``tol``, however small it is."""
+    return len(found.arrays["U"]) > GRID or all(
+        (bound <= tol * np.abs(found.arrays[name])).all()
+        for name, bound in found.truncation.items()
+    )

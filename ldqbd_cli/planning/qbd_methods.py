@@ -55,10 +55,14 @@ class Qbd:
         return (more if more.sum() <= min(2 * plus.sum(), len(plus) / 4) else plus), upward
 
     @property
+    def large(self) -> bool:
+        """Whether there are so many phases that the choice of the solver matters to the time."""
+        return len(self.blocks.up) >= _LARGE
+
+    @property
     def restricted(self) -> bool:
         """Whether so few phases are special that the restricted solver can pay."""
-        size = len(self.blocks.up)
-        return size >= _LARGE and 0 < self.special[0].sum() <= _FEW * size
+        return self.large and 0 < self.special[0].sum() <= _FEW * len(self.blocks.up)
 
     @cached_property
     def split(self) -> "Split":

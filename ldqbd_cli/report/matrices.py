@@ -1,15 +1,17 @@
 """The report of ``matrices``."""
 
 import io
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ldqbd_cli.analysis.matrices import Matrices
+from ldqbd_cli.analysis.matrices import GRID, Matrices
 from ldqbd_cli.chain import Floats
-from ldqbd_cli.report.digits import small
+from ldqbd_cli.estimates.estimate import finite
+from ldqbd_cli.report.digits import MOST_DIGITS, entry_text, small
 from ldqbd_cli.report.document import Records, Report, Table, report_of
 
 _CONVENTION = {
@@ -19,22 +21,21 @@ _CONVENTION = {
     "convention": "Baumann and Sandmann (2013); in Perez and Van Houdt (2009) A0 is down",
 }
 
-_GRID = 12
-"""Larger matrices are left to the other formats."""
-
 
 def matrices_report(result: Matrices) -> Report:
     """The matrices, with the decay rate and the convention that they follow."""
-    arrays = result.found.arrays
-    grids = [_grid(name, a) for name, a in arrays.items() if a.size > 0 and max(a.shape) <= _GRID]
-    report = report_of(result, [*grids, _facts(result)], _records(result), partial(_data, result))
+    tables = [*_grids(result), _facts(result)]
+    report = report_of(result, tables, _records(result), partial(_data, result))
     return replace(report, binary=partial(_binary, result))
 
 
 def _data(result: Matrices) -> dict[str, object]:
     return {name: (array + 0.0).tolist() for name, array in result.found.arrays.items()} | {
         "decay_rate": result.decay_rate,
-        "accuracy": {"residual": result.found.residual},
+        "accuracy": {
+            "residual": result.found.residual,
+            "estimated_error": finite(result.verdict.error),
+        },
         "level": result.found.level,
         "levels_per_block": result.found.width,
         "repeats_from": result.repeats_from,
@@ -64,25 +65,37 @@ def _binary(result: Matrices, style: str) -> bytes:
     return bytes(file.getvalue())
 
 
-def _grid(name: str, array: Floats) -> Table:
-    rows = [[str(i), *(f"{value:.6g}" for value in row + 0.0)] for i, row in enumerate(array, 1)]
+def _grids(result: Matrices) -> Iterator[Table]:
+    """A low --N supports few digits of the model, so the truncated chain gets grids of its own."""
+    found = result.found
+    for name, array in found.arrays.items():
+        if array.size > 0 and max(array.shape) <= GRID:
+            yield _grid(name, array, found.errors(name))
+            if result.verdict.status == "truncated":
+                yield _grid(f"{name} at N = {result.level}", array, found.noise[name])
+
+
+def _grid(name: str, array: Floats, errors: Floats) -> Table:
+    pairs = zip(array.tolist(), errors.tolist(), strict=True)
+    rows = [[str(i), *map(entry_text, *pair)] for i, pair in enumerate(pairs, 1)]
     return Table([name, *map(str, range(1, array.shape[1] + 1))], rows)
 
 
 def _facts(result: Matrices) -> Table:
-    level, width, arrays, residual, _ = result.found
+    level, width, arrays = result.found.level, result.found.width, result.found.arrays
     levels = str(level) + f"..{level + width - 1}" * (width > 1)
     if result.repeats_from is not None and level >= result.repeats_from:
         levels = f"{levels} and all above"
     sizes = ", ".join("{} {} x {}".format(name, *a.shape) for name, a in arrays.items())
-    if max(max(array.shape) for array in arrays.values()) > _GRID:
+    if max(max(array.shape) for array in arrays.values()) > GRID:
         sizes += "; write them with --output FILE.npz, .mat or .csv"
     rows = [
         ["level", levels],
         ["sizes", sizes],
         ["method", f"{result.method} {result.detail}".strip()],
     ]
-    rows += [["decay rate", f"{result.decay_rate:.12g}"]] if result.decay_rate is not None else []
+    if decay := result.decay:
+        rows.append(["decay rate", entry_text(decay.value, decay.error, MOST_DIGITS)])
     rows += [["started at level", str(result.level)]] * (result.level is not None)
-    rows += [["residual", small(residual)], *map(list, _CONVENTION.items())]
+    rows += [["residual", small(result.found.residual)], *map(list, _CONVENTION.items())]
     return Table(["property", "value"], rows, numeric=False)

@@ -19,15 +19,18 @@ _DOUBLINGS = 62
 """The most doublings. A chain that has not come down within 2^62 superlevels counts as stuck."""
 
 
-def positive_g(blocks: Blocks) -> Floats:
-    """The matrix G, by cyclic reduction without subtraction, so that tiny entries are right too."""
+def positive_g(blocks: Blocks, missing: float = 1e-32) -> Floats:
+    """The matrix G, by cyclic reduction without subtraction, so that tiny entries are right too.
+
+    It leaves out excursions whose chance is at most ``missing``.
+    """
     span = Span(0.0, blocks.up, blocks.down, 0.0, blocks.local)
     for _ in range(_DOUBLINGS):
         span = join(span, span)[0]
         lost = span.rise.sum(1)
         if not np.isfinite(lost).all():
             break
-        if (lost <= 1e-32 * blocks.up.sum(1)).all():
+        if (lost <= missing * blocks.up.sum(1)).all():
             return np.asarray(blocks.times(np.asarray(span.stay_low)) @ blocks.down)
     raise stuck()
 

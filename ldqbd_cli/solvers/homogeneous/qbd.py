@@ -13,6 +13,9 @@ from ldqbd_cli.errors import NotConvergedError
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
 from ldqbd_cli.solvers.linalg.gth import sojourns
 
+_SQUARINGS = 64
+"""The 2^64th root of any float is 1, so more would change nothing."""
+
 
 class IterationCapError(NotConvergedError):
     """The failure of an iteration to converge within its cap."""
@@ -84,14 +87,42 @@ def cleaned(g: Floats) -> Floats:
 
 
 def spectral_radius(matrix: Floats) -> float:
-    """The spectral radius of a non-negative matrix, from the norms of its repeated squares."""
+    """The spectral radius of a non-negative matrix, as accurate as its entries in relative terms.
+
+    It is the largest among the irreducible classes, so a defective matrix loses nothing.
+    """
     rows = np.flatnonzero(matrix.any(1))
-    power, log, before = matrix[rows][:, rows], 0.0, np.inf
-    for k in range(60):
-        if not (norm := float(power.sum())):
+    matrix = matrix[np.ix_(rows, rows)]
+    leads = (matrix > 0) | np.eye(len(rows), dtype=np.bool_)
+    while not leads.all():
+        paths = leads.astype(np.float32)
+        if ((further := paths @ paths > 0) == leads).all():
+            break
+        leads = further
+    classes = {tuple(np.flatnonzero(row).tolist()) for row in leads & leads.T}
+    return max((_perron_root(matrix[np.ix_(own, own)]) for own in classes), default=0.0)
+
+
+def _perron_root(power: Floats) -> float:
+    """The spectral radius of an irreducible matrix, from its repeated squares.
+
+    The radius of each square lies between its least and its largest row sum, periodic or not.
+    A diagonal similarity by a few steps of the power method evens those sums out. That saves
+    squarings, and keeps the entries in range.
+    """
+    radius = 1.0
+    for k in range(_SQUARINGS):
+        x = np.ones(len(power))
+        for _ in range(1 + len(power) // 8):  # about as dear as one squaring
+            x = power @ x
+            x = np.maximum(x / (x.max() or 1), 1e-100)
+        power = power * (x / x[:, None])
+        sums = power.sum(1)
+        if not (largest := float(sums.max())):
             return 0.0
-        log += np.log(norm) / 2**k
-        if abs(norm / before - 1) < 1e-15 * 2**k:  # all later norms are the same
-            return float(np.exp(log + np.log(norm) / 2**k))
-        power, before = (power / norm) @ (power / norm), norm
-    return float(np.exp(log))
+        radius *= largest ** (0.5**k)
+        if (sums.min() / largest) ** (0.5**k) > 1 - 2e-15:
+            break
+        power /= largest
+        power = power @ power
+    return radius
