@@ -25,6 +25,8 @@ class Gap(NamedTuple):
     def of(name: str, estimate: Estimate) -> "Gap":
         """The relative error of an estimate."""
         size, withheld = estimate.relative_error, math.isnan(estimate.value)
+        if estimate.value == 0 and math.isfinite(estimate.error):
+            size = min(size, 1.0)  # a 0 misses any other value by all of that value
         return Gap(f"the relative error of {name}", size, estimate.final, withheld)
 
 

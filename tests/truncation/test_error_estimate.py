@@ -53,15 +53,16 @@ def test_the_estimated_error_is_honest(tool, monkeypatch, seed):
     spec, exact = random_case(rng)
     options = ["--method", rng.choice(["auto", *METHODS]), "--top", rng.choice(["cut", "reflect"])]
     if seed % 2:
-        options += ["--N", rng.choice([3, 10, 30, 100] + [400] * ("L" in exact))]
-        monkeypatch.setattr("ldqbd_cli.planning.options.Budget.ABOVE_N", rng.choice([0, 0.02]))
+        level = rng.choice([3, 10, 30, 100] + [400] * ("L" in exact))
+        options += ["--N", level]
+        if level >= 30:  # a lower level has too few cuts below it, and needs those above
+            monkeypatch.setattr("ldqbd_cli.planning.options.Budget.ABOVE_N", rng.choice([0, 0.02]))
     else:
         options += ["--tol", 10.0 ** -rng.randint(2, 10)]
     found = tool.solve(spec, *options)
     estimate = found["accuracy"]["estimated_error"]
+    assert estimate is not None
     for name, value in exact.items():
-        if estimate is not None:
-            assert abs(Fraction(results(found)[name]) - Fraction(value)) <= 10 * estimate * abs(
-                value
-            ), name
-    assert (found["status"] == "ok") == (estimate is not None and estimate <= 1e-10) or not seed % 2
+        error = abs(Fraction(results(found)[name]) - Fraction(value))
+        assert error <= 10 * estimate * abs(value), name
+    assert (found["status"] == "ok") == (estimate <= 1e-10) or not seed % 2
