@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from ldqbd_cli.analysis.absorption import absorption_in
+from ldqbd_cli.analysis.marginal_errors import Appraisal, Appraiser
 from ldqbd_cli.analysis.outcome import Stationary
 from ldqbd_cli.chain import Floats, Progress, silent
 from ldqbd_cli.compiler.model import Model, compile_spec
 from ldqbd_cli.errors import TooLargeError
 from ldqbd_cli.estimates.estimate import Estimate
-from ldqbd_cli.estimates.marginals import Coordinate, Marginal, coordinate, coordinates, summarise
+from ldqbd_cli.estimates.marginals import Coordinate, Marginal, coordinate, coordinates
+from ldqbd_cli.estimates.probabilities import Errors, Quantile, quantile
 from ldqbd_cli.estimates.quantities import REWARD
 from ldqbd_cli.estimates.trust import caveats
 from ldqbd_cli.expr.syntax import Call, Constant
@@ -48,8 +51,19 @@ class Distribution(Stationary):
     marginals: dict[str, Marginal]
     tails: dict[str, dict[float, Estimate]]
     """The probabilities of exceeding the thresholds."""
-    rounding: float
-    """The part of the estimated error that is not due to truncation."""
+    errors: dict[str, Errors]
+    """Of each marginal, as that of the whole chain."""
+    rounding: Errors
+    """Of any marginal, as that of the truncated chain."""
+    quantiles: dict[str, dict[float, Quantile]]
+    """Of each numeric marginal of the whole chain."""
+
+    def reported_quantiles(self, name: str) -> dict[float, float | None]:
+        """A marginal's quantiles, with None for the open ones. A low --N gives its own chain's."""
+        found, marginal = self.quantiles.get(name, {}), self.marginals[name]
+        if self.verdict.status == "truncated":
+            found = {share: quantile(marginal, self.rounding, share) for share in found}
+        return {share: q.value for share, q in found.items()}
 
 
 def distribution(
@@ -74,16 +88,19 @@ def distribution(
         estimate = problem.estimate({}, lazy=True)
         verdict, exceeds = problem.verdict(estimate, options), estimate.quantities.groups[REWARD]
         level = estimate.level if options.level is None else chain.clip(options.level)
+    appraiser = Appraiser(model, problem, list(groups.values()))
     try:
-        weighted = _weigh(problem, AUTO if verdict.failure else method, level)
+        appraisal = _appraise(appraiser, options, method, level, verdict)
     except TooLargeError as error:
         raise verdict.failure or error from None
-    pi, level, solver = weighted.weights.distribution(), weighted.level, weighted.solver
-    progress("summing the marginals")
-    found, residual = summarise(model, list(groups.values()), pi, level, problem.costs.width(level))
+    summary = appraisal.summary
+    weighted, pi, found = summary.weighted, summary.pi, summary.marginals
+    level, solver = weighted.level, weighted.solver
     cut = None if level == chain.last or solver.needs_tail else level
     rounding = 2.3e-16 * (16 + math.sqrt(level - chain.first)) + weighted.weights.error
     gaps = [Gap("the relative error of the probabilities", rounding, final=True)]
+    if appraisal.distance > options.tol:
+        gaps += [Gap("the error of the probabilities", appraisal.distance, final=cut is None)]
     uncut = solver.looks_above or method.preprocess_to is not None
     if problem.search and uncut and not verdict.failure:
         # This is no cut chain, so its mean level is compared with the best that is known.
@@ -95,15 +112,61 @@ def distribution(
         verdict = judge(gaps, options, cut, problem.warnings)
     elif verdict.error <= options.tol:
         own = judge(gaps, options, cut, verdict.notes)
-        verdict = replace(own, error=max(verdict.error, rounding))
-    verdict = verdict.after(model.warnings)
-    common = model, options, verdict.with_caveats(caveats(exceeds, options)), solver.name, cut
+        verdict = replace(own, error=max(verdict.error, own.error))
+    verdict = verdict.after([*model.warnings, *absorption_in(problem, pi, level)])
+    quantiles = _quantiles(appraisal.better or appraisal, list(groups), wanted.shares)
+    lines = [*caveats(exceeds, options), *_open(quantiles) * (verdict.status == "ok")]
+    common = model, options, verdict.with_caveats(lines), solver.name, cut
     tails = {c.name: {x: exceeds[exceeding(c.name, x)] for x in thresholds} for c in numeric}
     top = float(
         found[0].probabilities[-1] * (found[0].values[0, -1] == level and not solver.needs_tail)
     )
     marginals = dict(zip(groups, found, strict=True))
-    return Distribution(*common, top, residual, wanted, weighted, pi, marginals, tails, rounding)
+    errors = dict(zip(groups, appraisal.errors, strict=True))
+    parts = top, summary.residual, wanted, weighted, pi, marginals, tails, errors
+    return Distribution(*common, *parts, appraisal.own, quantiles)
+
+
+def _appraise(
+    appraiser: Appraiser, options: Options, method: DistributionMethod, level: int, means: Verdict
+) -> Appraisal:
+    """The distribution at the ``level`` that the means need, or higher if the probabilities do."""
+    problem = appraiser.problem
+
+    def solve(step: Step[int], lower: Sequence[Appraisal]) -> Appraisal:
+        if lower:
+            weighted = problem.weights(step.kept, problem.safe_boundary, method)
+        else:
+            weighted = _weigh(problem, AUTO if means.failure else method, level)
+        return appraiser.appraise(weighted, means.error)
+
+    def rule(answers: Sequence[Appraisal]) -> Iterator[Step[int]]:
+        if not answers:
+            yield Step(level)
+        elif (last := answers[-1]).better and options.level is None and not means.failure:
+            higher = last.better.summary.weighted.level
+            if last.distance > options.tol and higher > last.summary.weighted.level:
+                yield Step(higher)
+
+    limits = problem.solver(problem.model.bare).obstacle
+    return TruncationSearch[int, Appraisal](solve, limits).run(rule)[-1]
+
+
+def _quantiles(
+    best: Appraisal, names: Sequence[str], shares: Sequence[float]
+) -> dict[str, dict[float, Quantile]]:
+    return {
+        name: {share: quantile(marginal, errors, share) for share in shares}
+        for name, marginal, errors in zip(names, best.summary.marginals, best.errors, strict=True)
+        if marginal.numeric
+    }
+
+
+def _open(quantiles: dict[str, dict[float, Quantile]]) -> list[str]:
+    """A warning if the errors leave some quantiles open."""
+    shares = {share for own in quantiles.values() for share, q in own.items() if q.value is None}
+    listed = ", ".join(map(repr, sorted(shares)))
+    return [f"the errors leave the quantiles at {listed} open. Lower --tol."] * bool(shares)
 
 
 def exceeding(name: str, threshold: float) -> str:

@@ -1,5 +1,6 @@
 """The function ``distribution``."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -63,7 +64,8 @@ class Distribution(Result):
         found, marginals = self._found, {}
         for name, own in found.marginals.items():
             exceeds = {x: number(e, found.options) for x, e in found.tails.get(name, {}).items()}
-            quantiles = own.quantiles(found.wanted.shares)
+            reported = found.reported_quantiles(name).items()
+            quantiles = {share: math.nan if q is None else q for share, q in reported}
             marginals[name] = Marginal(
                 np.array(own.shown()), own.probabilities.copy(), quantiles, exceeds
             )

@@ -70,6 +70,8 @@ class Marginal:
     values: Floats
     """Ascending, with one row for each coordinate."""
     probabilities: Floats
+    beyond: float = 0.0
+    """The probability of higher values than are listed, where that is known."""
 
     @property
     def numeric(self) -> bool:
@@ -79,14 +81,7 @@ class Marginal:
     @property
     def tail(self) -> Floats:
         """The probability of exceeding each value, summed from the far end."""
-        return np.append(np.cumsum(self.probabilities[:0:-1])[::-1], 0)
-
-    def quantiles(self, shares: Sequence[float]) -> dict[float, float]:
-        """For each share, the least value that is not exceeded with at least that probability."""
-        tail = self.tail
-        at = [np.argmax(tail <= (1 - share) * (1 + 1e-9)) for share in shares if self.numeric]
-        found: list[Any] = self.coordinates[0].shown(self.values[0, at])
-        return dict(zip(shares, found, strict=False))
+        return np.cumsum(np.append(self.beyond, self.probabilities[:0:-1]))[::-1]
 
     def shown(self) -> list[Any]:
         """The values as labels and numbers, and in tuples if there are several coordinates."""
@@ -94,7 +89,7 @@ class Marginal:
         return list(zip(*columns, strict=True) if len(columns) > 1 else columns[0])
 
 
-def _grouped(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def grouped(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The distinct columns of ``values``, and the weight of each."""
     if not len(weights):
         return values, weights
@@ -139,6 +134,6 @@ def summarise(
         inflow = total(rows.target[inside], flow[inside], rows.size)
         residual += float(np.abs(inflow - total(rows.source, flow, rows.size))[own].sum())
         for key, found in parts.items():
-            found.append(_grouped(rows.rewards[list(key), own], x[own]))
-    merged = {key: _grouped(*map(np.hstack, zip(*parts[key], strict=True))) for key in parts}
+            found.append(grouped(rows.rewards[list(key), own], x[own]))
+    merged = {key: grouped(*map(np.hstack, zip(*parts[key], strict=True))) for key in parts}
     return [Marginal(tuple(g), *merged[key]) for g, key in zip(groups, keys, strict=True)], residual

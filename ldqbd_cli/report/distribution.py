@@ -3,12 +3,15 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ldqbd_cli.analysis.distribution import Distribution, exceeding, threshold_text
+from ldqbd_cli.chain import Ints
 from ldqbd_cli.estimates.marginals import Marginal
-from ldqbd_cli.report.digits import PAPER_DIGITS, small, supported
+from ldqbd_cli.estimates.probabilities import Errors, Quantile
+from ldqbd_cli.report.digits import PAPER_DIGITS, below, supported
 from ldqbd_cli.report.document import Records, Report, Table, report_of
 from ldqbd_cli.report.estimates import Presenter, accuracy_data, accuracy_table
 
@@ -25,12 +28,32 @@ def distribution_report(result: Distribution) -> Report:
 def _tables(result: Distribution) -> Iterator[Table]:
     distinct, shares = _distinct(result.marginals), result.wanted.shares
     yield from (_table(name, marginal, result) for name, marginal in distinct.items())
-    found = {name: m.quantiles(shares) for name, m in distinct.items() if m.numeric}
-    rows = [[name, *(f"{own[q]:.12g}" for q in shares)] for name, own in found.items()]
-    yield Table(["quantile", *(f"{q:.12g}" for q in shares)], rows)
+    found = {name: result.quantiles[name] for name, m in distinct.items() if m.numeric}
+    rows = []
+    for name, own in found.items():
+        rows.append([name, *(_quantile_text(own[share]) for share in shares)])
+        if result.verdict.status == "truncated":
+            cut = result.reported_quantiles(name)
+            rows.append([f"at N = {result.level}", *(_value_text(cut[share]) for share in shares)])
+    yield Table(["quantile", *map(_share_text, shares)], rows)
     if tails := {exceeding(n, x): e for n in found for x, e in result.tails[n].items()}:
         yield Presenter(result).table(("tail", "value"), tails)
     yield accuracy_table(result, result.method + ", with checkpoints" * result.weighted.checkpoints)
+
+
+def _share_text(share: float) -> str:
+    """A share in twelve digits, or in as many as tell it from 1."""
+    return repr(share) if f"{share:.12g}" == "1" else f"{share:.12g}"
+
+
+def _value_text(value: float | None) -> str:
+    """A value of a marginal. A whole number keeps all its digits."""
+    return "" if value is None else str(value) if isinstance(value, int) else f"{value:.12g}"
+
+
+def _quantile_text(found: Quantile) -> str:
+    """A quantile, or the range that the errors leave for it."""
+    return "..".join(dict.fromkeys(map(_value_text, found)))
 
 
 def _distinct(marginals: dict[str, Marginal]) -> dict[str, Marginal]:
@@ -43,7 +66,7 @@ def _distinct(marginals: dict[str, Marginal]) -> dict[str, Marginal]:
 def _data(result: Distribution) -> dict[str, object]:
     marginals, weighted = dict[str, dict[str, object]](), result.weighted
     for name, m in result.marginals.items():
-        quantiles = {f"{q:.12g}": value for q, value in m.quantiles(result.wanted.shares).items()}
+        quantiles = {_share_text(q): value for q, value in result.reported_quantiles(name).items()}
         tails = {threshold_text(x): e for x, e in result.tails.get(name, {}).items()}
         own = {
             "values": m.shown(),
@@ -80,40 +103,67 @@ def _groups(marginal: Marginal) -> list[range]:
     return list(map(range, edges, edges[1:]))
 
 
+class _Sum(NamedTuple):
+    """The probability of some values of a marginal."""
+
+    total: float
+    values: slice | Ints
+    rest: bool = False
+    """Whether the values that are not listed count too."""
+
+    def text(self, errors: Errors) -> str:
+        """Its supported digits, or else a limit."""
+        error = errors.of(*self)
+        if text := supported(self.total, error, PAPER_DIGITS):
+            return text
+        return below(self.total, error) if self.total + error < 0.9 else "unsettled"
+
+
+_Row: TypeAlias = tuple[str, list[_Sum]]
+
+
 def _table(name: str, marginal: Marginal, result: Distribution) -> Table:
-    """Errors are absolute, but for a whole chain that was swept. With --N it shows that chain."""
-    truncated = result.verdict.status == "truncated"
-    relative = not result.weighted.solver.iterative and (result.level is None or truncated)
-    error = result.rounding if truncated else result.verdict.error
+    """A low --N supports few digits of the model, so the truncated chain gets columns too."""
+    endless = result.level is not None or marginal.beyond > 0
+    rows = _runs(marginal, endless) if marginal.numeric else _likeliest(marginal)
+    columns = ["probability", "above"] if marginal.numeric else ["probability"]
+    header, views = [name, *columns], [result.errors[name]]
+    if result.verdict.status == "truncated":
+        header += [f"at N = {result.level}", "above"][: len(columns)]
+        views.append(result.rounding)
+    cells = []
+    for label, sums in rows:
+        blank = [""] * (len(columns) - len(sums))
+        cells.append([label, *(c for e in views for c in [*(s.text(e) for s in sums), *blank])])
+    masses = [sums[0].total for _, sums in rows[: None if marginal.numeric else _ROWS]]
+    return Table(header, cells, bars=[mass / max(masses) for mass in masses])
 
-    def text(probability: float) -> str:
-        if relative:
-            return supported(probability, error * probability, PAPER_DIGITS) or "0"
-        return supported(probability, error, PAPER_DIGITS) or f"< {small(20 * error)}"
 
-    p, values = marginal.probabilities, marginal.shown()
-    if marginal.numeric:
-        runs, tail = _groups(marginal), marginal.tail
-        ends = [dict.fromkeys(f"{values[at]:.10g}" for at in (run[0], run[-1])) for run in runs]
-        masses = [float(p[run.start : run.stop].sum()) for run in runs]
-        rows = [
-            ["..".join(names), text(mass), text(tail[run[-1]]) if run.stop < len(p) else ""]
-            for names, mass, run in zip(ends, masses, runs, strict=True)
-        ]
-        if len(runs[-1]) > 1 and result.level is not None:
-            rows[-1][0] = f"{next(iter(ends[-1]))}.."
-        header = [name, "probability", "above"]
-    else:
-        likely = np.sort(np.argsort(-p, kind="stable")[:_ROWS])
-        masses = p[likely].tolist()
-        rows = [
-            [
-                ", ".join(map(str, values[at] if len(marginal.coordinates) > 1 else [values[at]])),
-                text(p[at]),
-            ]
-            for at in likely
-        ]
-        if len(p) > _ROWS:
-            rows.append([f"{len(p) - _ROWS} others", text(float(np.delete(p, likely).sum()))])
-        header = [name, "probability"]
-    return Table(header, rows, bars=[mass / max(masses) for mass in masses])
+def _runs(marginal: Marginal, endless: bool) -> list[_Row]:
+    """The runs of values, each with its probability and, but for the last, that of higher ones."""
+    p, tail, values, rows = marginal.probabilities, marginal.tail, marginal.shown(), []
+    for run in _groups(marginal):
+        own, ends = slice(run.start, run.stop), [_value_text(values[run[at]]) for at in (0, -1)]
+        sums = [_Sum(float(p[own].sum()), own)]
+        if run.stop < len(p):
+            sums.append(_Sum(float(tail[run[-1]]), slice(run.stop, None), rest=True))
+        elif endless and len(run) > 1:
+            sums, ends[1] = [_Sum(sums[0].total + marginal.beyond, own, rest=True)], ""
+        rows.append(("..".join(dict.fromkeys(ends)), sums))
+    return rows
+
+
+def _likeliest(marginal: Marginal) -> list[_Row]:
+    """The likeliest values in their own order, and the others in one row."""
+    p, values, joint = marginal.probabilities, marginal.shown(), len(marginal.coordinates) > 1
+    likely, others = np.split(np.argsort(-p, kind="stable"), [_ROWS])
+    rows = [
+        (
+            ", ".join(map(str, values[at] if joint else [values[at]])),
+            [_Sum(p[at], slice(at, at + 1))],
+        )
+        for at in np.sort(likely)
+    ]
+    if len(others):
+        rows.append((f"{len(others)} others", [_Sum(float(p[others].sum()), others, rest=True)]))
+    return rows
