@@ -123,8 +123,10 @@ def distribution(
     )
     marginals = dict(zip(groups, found, strict=True))
     errors = dict(zip(groups, appraisal.errors, strict=True))
-    parts = top, summary.residual, wanted, weighted, pi, marginals, tails, errors
-    return Distribution(*common, *parts, appraisal.own, quantiles)
+    residual, noise = summary.residual, appraisal.own
+    return Distribution(
+        *common, top, residual, wanted, weighted, pi, marginals, tails, errors, noise, quantiles
+    )
 
 
 def _appraise(

@@ -97,7 +97,7 @@ class Appraiser:
         underflows = ((weighted.weights.values > 0) & (summary.pi < _UNDERFLOW)).any()
         absolute = _UNDERFLOW * bool(underflows)
         absolute += weighted.weights.error * weighted.solver.iterative
-        return Errors(2.3e-16 * (16 + 2 * height), absolute)
+        return Errors(2.3e-16 * (32 + height / 2), absolute)
 
     def _with_tail(self, summary: Summary, own: Errors) -> Appraisal:
         """A geometric tail tells the mass above the listed levels, which joins the level's tail.

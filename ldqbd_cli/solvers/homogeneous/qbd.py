@@ -99,7 +99,8 @@ def spectral_radius(matrix: Floats) -> float:
         if ((further := paths @ paths > 0) == leads).all():
             break
         leads = further
-    classes = {tuple(np.flatnonzero(row).tolist()) for row in leads & leads.T}
+    together = leads & leads.T
+    classes = [row for at, row in enumerate(together) if row.argmax() == at]
     return max((_perron_root(matrix[np.ix_(own, own)]) for own in classes), default=0.0)
 
 
