@@ -22,6 +22,10 @@ _WORTH_A_CHANGE = 0.05
 """Seconds of a sweep from which an iteration that is due soon may as well start now."""
 
 
+class SplitByTopError(NotConvergedError):
+    """A reflecting top that leaves several closed classes."""
+
+
 @dataclass
 class TruncatedSolver:
     """One chain, truncated at one level after another, within the user's limits.
@@ -83,9 +87,9 @@ class TruncatedSolver:
         except NotUniqueError:
             if self.boundary.top == "cut" or level == self.chain.last:
                 raise
-            raise NotConvergedError(
+            raise SplitByTopError(
                 f"without its moves above level {level:,} the chain falls into several classes",
-                remedy="Use --top cut, or another --N.",
+                remedy="Use --top cut, or choose another --N.",
             ) from None
         except StalledError:
             if self._chosen:

@@ -12,7 +12,7 @@ from ldqbd_cli.estimates.moment_chain import HEIGHT, MomentChain
 from ldqbd_cli.estimates.quantities import Estimates
 from ldqbd_cli.planning.options import Budget
 from ldqbd_cli.planning.solvers import Plan
-from ldqbd_cli.planning.truncated_solver import TruncatedSolver
+from ldqbd_cli.planning.truncated_solver import SplitByTopError, TruncatedSolver
 from ldqbd_cli.solvers.interface import Expectations
 from ldqbd_cli.stability.assessment import Stability
 from ldqbd_cli.truncation.extrapolate import truncation_errors
@@ -94,7 +94,13 @@ class LevelSearch(TruncationSearch[int, TruncatedEstimate]):
 
     def _estimate(self, step: Step[int], lower: list[TruncatedEstimate]) -> TruncatedEstimate:
         level, chain = step.kept, self.chain
-        answer, plan = self.solver.at(level, step.sure)
+        try:
+            answer, plan = self.solver.at(level, step.sure)
+        except SplitByTopError:
+            if level >= self.stability.floor:
+                raise
+            cutting = replace(self.solver, boundary=replace(self.solver.boundary, top="cut"))
+            answer, plan = cutting.at(level, step.sure)  # no answer below the floor counts
         if level == chain.last:
             answer = replace(answer, sealed=True)
         noise = chain.noise(answer := chain.in_units(answer))
