@@ -95,7 +95,7 @@ class Appraiser:
         """A sweep leaves relative errors, and an iteration absolute ones."""
         weighted, height = summary.weighted, summary.weighted.level - self.model.chain.first
         underflows = ((weighted.weights.values > 0) & (summary.pi < _UNDERFLOW)).any()
-        absolute = _UNDERFLOW * bool(underflows)
+        absolute = _UNDERFLOW * bool(underflows) + weighted.weights.blur
         absolute += weighted.weights.error * weighted.solver.iterative
         return Errors(2.3e-16 * (32 + height / 2), absolute)
 

@@ -220,9 +220,7 @@ class StationaryProblem:
             search, before = self.search, self.stability
             found, infinite = review(self.model, self.options, self._prover, search)
             if found.adrift and before.verdict == "unknown" and not best.answer.sealed:
-                # Answers that do not settle tell of a mere suspicion by themselves.
-                if (doubt := self._suspicion().runaway()) and (doubt.proved or best.settling):
-                    doubt.require_stable()
+                self._require_no_runaway(best)
             self.proved, self._infinite = found.proved, bool(infinite.any())
             truncation = np.where(infinite, np.inf, best.truncation)
             best = replace(best, truncation=truncation, withheld=best.withheld | infinite)
@@ -240,6 +238,12 @@ class StationaryProblem:
             self.search, self.stability = search, before
             break
         return best
+
+    def _require_no_runaway(self, best: TruncatedEstimate) -> None:
+        """Checks that nothing rises without end, far out. Answers that do not settle will fail
+        anyway, so for those only a proof counts."""
+        if (doubt := self._suspicion().runaway()) and (doubt.proved or best.settling):
+            doubt.require_stable()
 
     def _estimate(
         self, centres: Mapping[str, float], seconds: float, lazy: bool
