@@ -69,7 +69,10 @@ def parse_number(text: str) -> Constant:
     if text == "0" or (len(text) <= _SURE_DIGITS and abs(value) > _SMALLEST):
         return Constant(value)
     top, bottom = read_decimal(text)
-    return number_constant(top, bottom) if bottom else Constant(value)
+    if bottom:
+        return number_constant(top, bottom)
+    underflows = not value and float(text.lower().partition("e")[0])
+    return Constant(5e-324 if underflows else value)  # the least double, whose digits are unknown
 
 
 def join_list(items: Sequence[Tree]) -> Tree:

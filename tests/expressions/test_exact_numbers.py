@@ -188,8 +188,7 @@ def test_exact_arithmetic_is_bounded(bind):
     squares = "(" * 40 + "(1 + 1e-14)" + ")^2" * 40
     started = time.process_time()
     assert evaluate(bind("10^10^10")) == math.inf
-    assert bind("0.999^1e9").value == 5e-324  # a power that underflows is never taken for 0
-    assert bind("1e-99999999999").value == 0
+    assert bind("0.999^1e9").value == bind("1e-99999999999").value == 5e-324  # and never 0
     assert bind("(1 - 1e-9)^1e9").value == close(math.exp(1e9 * math.log1p(-1e-9)), 1e-15)
     assert bind(squares).value == close(math.exp(2**40 * math.log1p(1e-14)), 1e-15)
     assert bind("rowsum(1 ./ range(1, 20000))[1]").value == close(

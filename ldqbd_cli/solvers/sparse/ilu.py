@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from ldqbd_cli.chain import Floats
-from ldqbd_cli.solvers.linalg import kernels
+from ldqbd_cli.solvers.linalg import sparse_kernels as kernels
 from ldqbd_cli.solvers.linalg.blas import dot
 from ldqbd_cli.solvers.linalg.gth import COMPILED, flats
 

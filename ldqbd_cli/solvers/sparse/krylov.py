@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from ldqbd_cli.chain import Floats, Progress
 from ldqbd_cli.solvers.interface import StalledError
-from ldqbd_cli.solvers.linalg import kernels
+from ldqbd_cli.solvers.linalg import sparse_kernels as kernels
 from ldqbd_cli.solvers.linalg.blas import dot
 from ldqbd_cli.solvers.linalg.gth import flats
 from ldqbd_cli.solvers.sparse.ilu import IncompleteLU
