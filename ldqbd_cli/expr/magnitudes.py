@@ -33,6 +33,10 @@ def _logarithm(tree: Tree, box: Mapping[str, Interval]) -> Interval:
         found = Interval(a.low + b.low, a.high + b.high)
     elif function == "/":
         found = Interval(a.low - b.high, a.high - b.low)
+    elif function == "binomial":  # by Stirling's formula
+        n, k = (enclose(argument, box).high for argument in arguments)
+        entropy = n * np.log(n) - k * np.log(k) - (n - k) * np.log(n - k)
+        found = Interval(entropy, entropy)
     elif function == "if":
         found = iv.choose(enclose(arguments[0], box), *parts[1:])
     elif function in ("+", "-", "(-)", "abs", "floor", "ceil", "max", "min"):

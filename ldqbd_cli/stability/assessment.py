@@ -5,9 +5,10 @@ The test is Neuts's mean-drift condition: far out, the level must fall faster th
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
+from ldqbd_cli.chain import NORMAL
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import (
     LevelError,
@@ -63,6 +64,10 @@ class Stability:
     """Whether the far levels have one state each, so that the drifts give their probabilities."""
     power: float = math.inf
     """The p of a tail in which the probabilities fall like n^-p."""
+    selective: bool = False
+    """Whether the drifts leave out phases that the chain does not seem to reach."""
+    profiles: Mapping[str, Sequence[MeanDrift]] = field(default_factory=dict)
+    """In a network, the drifts of each unbounded variable."""
     proved: bool = False
     """Whether the verdict rests on an exact argument. Without one, ``unstable`` is a suspicion."""
     note: str = ""
@@ -108,7 +113,7 @@ def assess_stability(model: Model, thorough: bool = True, below: int | None = No
     light = verdict == "finite" or (verdict == "stable" and drifts[-1].falling)
     load = math.exp(min(drifts[-1].slope, 100)) if drifts else 1.0
     tail = survey.fault, _extent(drifts) if light else None, drifts, scalar, power
-    return Stability(verdict, reason, floor, valley, light, load, *tail)
+    return Stability(verdict, reason, floor, valley, light, load, *tail, survey.probe.selective)
 
 
 def _extent(drifts: Sequence[MeanDrift]) -> int | None:
@@ -139,6 +144,15 @@ def last_rise(drifts: Sequence[MeanDrift], exact: bool) -> tuple[int | None, boo
     return end, valley
 
 
+def tail_power(far: Sequence[MeanDrift], first: float) -> float:
+    """The p of probabilities like n^-p, from two drifts that fade. It is exact for one phase."""
+    if len(far) < 2 or not (far[0].up > 0 and far[0].down * far[1].down > 0):
+        return math.inf
+    near, beyond = far
+    growth = math.log(beyond.down / near.down) / math.log(beyond.at / near.at)
+    return growth - near.slope * (near.at - first)
+
+
 def _judge(model: Model, drifts: list[MeanDrift], scalar: bool) -> tuple[str, str, float]:
     """The verdict, its reason and the tail's power, by the mean-drift condition on the far levels.
 
@@ -163,11 +177,8 @@ def _judge(model: Model, drifts: list[MeanDrift], scalar: bool) -> tuple[str, st
         onset = [drift for drift in tail if drift.rising or steady][-1]
         where = f"there it {onset}" if onset.slope <= last.slope else f"far out it {last}"
         return "unstable", f"from {onset.at:,} on the level never drifts back; {where}", math.inf
-    if scalar and len(far) > 1 and far[0].up > 0 and far[0].down * far[1].down > 0:
-        # The probabilities fall like the level to this power.
-        near, beyond = far[0], far[1]
-        power = math.log(beyond.down / near.down) / math.log(beyond.at / near.at)
-        power -= near.slope * (near.at - first)
+    near, power = far[0], tail_power(far[:2], first)
+    if scalar and power < math.inf:
         weights = f"the weights of the levels go like n^{-round(power, 3) + 0.0:g}"
         verdict = "unstable" if power < 1 + 100 * MARGIN else "stable"
         return verdict, f"near {near.at:,} the level {near}, and {weights}", power
@@ -176,7 +187,20 @@ def _judge(model: Model, drifts: list[MeanDrift], scalar: bool) -> tuple[str, st
     if bounded and all(drift.up >= drift.down * (1 - 1e-14) for drift in far):
         return "unstable", f"the level never drifts back; near {last.at:,} it {last}", math.inf
     reason = f"the drift fades out on far levels: near {last.at:,} the level {last}"
-    return "unknown", reason, math.inf
+    return "unknown", reason, power
+
+
+def _resolved(drifts: list[MeanDrift]) -> list[MeanDrift]:
+    """The drifts without those whose rates have both underflowed, if the weights still fall there.
+
+    Otherwise they stay, and as a load of 1 they raise a suspicion.
+    """
+    kept = [drift for drift in drifts if not 0 < max(drift.up, drift.down) < NORMAL]
+    if len(kept) == len(drifts) or len(sound := [d for d in kept if d.down >= NORMAL]) < 2:
+        return drifts
+    a, b = sound[-2:]
+    falling = max(a.slope, b.slope) * (b.at - a.at) + math.log(a.down) - math.log(b.down) < 0
+    return sound if falling else drifts
 
 
 class _Survey:
@@ -201,7 +225,7 @@ class _Survey:
         except LevelError as error:
             self.fault = error
         by_level = {drift.at: drift for drift in self.drifts}
-        self.drifts = [by_level[level] for level in sorted(by_level)]
+        self.drifts = _resolved([by_level[level] for level in sorted(by_level)])
 
     def _spread(self, thorough: bool) -> None:
         """Measures at doubling distances, around the last 100 breakpoints, and at the ends.

@@ -84,7 +84,8 @@ class FosterProver:
 
     def by_neuts(self, level: int) -> Return | None:
         """The proof by the mean-drift condition, which is exact where the blocks repeat."""
-        region = repeating_part(self._model) if self._survey.verdict == "stable" else None
+        exact = self._survey.verdict == "stable" and not self._survey.selective
+        region = repeating_part(self._model) if exact else None
         return Return(max(region.level, level)) if region else None
 
     def by_algebra(self, level: int, seconds: float, stay: float = math.inf) -> Return | None:
@@ -118,7 +119,7 @@ class FosterProver:
                 yield (v := self._certifier.certify(function, level, deadline))
                 if not v.doubt and v.holds_above(self._first) <= level:
                     return
-        if model.chain.last is None:
+        if model.chain.last is None and not counts_without_end(model):
             from ldqbd_cli.lyapunov.search.discover import Discovery, LevelConstraints, Mass
 
             mass = Mass(self._survey.extent, self._survey.floor)
@@ -126,6 +127,13 @@ class FosterProver:
             with suppress(LdqbdError):
                 given = model, (), self._certifier, mass, constraints, self._progress
                 yield Discovery(*given, patience=seconds).run()
+
+
+def counts_without_end(model: Model) -> bool:
+    """Whether a component with phases runs any number of copies, which no search covers."""
+    parts = model.chain.parts.values() if isinstance(model.chain, EventChain) else ()
+    counts = (part.active for part in parts if part.active and part.copies.process.size > 1)
+    return any(model.range_of(active).high == math.inf for active in counts)
 
 
 def opaque(model: Model) -> bool:

@@ -89,6 +89,8 @@ class MeanDriftProbe:
         self._prepared: dict[int, tuple[Floats, Floats | None]] = {}
         self.phases = 0
         self.growing = False
+        self.selective = False
+        """Whether it left out a class of phases that the chain does not seem to reach."""
         self.repeats = 0
         """How many times in a row the rates were the same as the time before."""
 
@@ -175,13 +177,16 @@ class MeanDriftProbe:
         for phases in (np.flatnonzero(member == member[root]) for root in roots):
             if reached[phases].any():
                 found.append(averages(folded[phases][:, phases], folded[phases, -2:]))
+        self.selective |= len(found) < len(roots)
         known = [rates for rates in found if rates is not None]
         return max(known, key=lambda rates: MeanDrift(level, *rates).slope, default=None)
 
     @cached_property
     def _reached(self) -> Flags | None:
         """The phases that the chain reaches from its first state, past the last breakpoint."""
-        chain, margin = self._chain, 16 * self._width
+        # A path may have to go through every phase, one level after the other.
+        jumps = max(16, min(2 * self.phases, _MAX_STATES // (4 * self.phases)))
+        chain, margin = self._chain, jumps * self._width
         middle = chain.clip(self._last_breakpoint + margin)
         top = chain.clip(self._last_breakpoint + 2 * margin)
         if (top - chain.first) * self.phases > _MAX_STATES * self._width:

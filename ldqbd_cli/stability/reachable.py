@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, Chain, Flags, GeneratorRows
+from ldqbd_cli.chain import ABOVE, BELOW, Chain, Flags, GeneratorRows
 from ldqbd_cli.errors import LdqbdError
 from ldqbd_cli.planning.cost_model import CostModel
 
@@ -19,18 +19,26 @@ def reached(rows: GeneratorRows) -> Flags:
 
 
 class Reach:
-    """What the first state leads to, up to the level ``wanted`` or the highest that is cheap."""
+    """What the first state leads to, up to the level ``wanted`` or the highest that is cheap.
 
-    def __init__(self, chain: Chain, costs: CostModel, wanted: int) -> None:
+    If the blocks repeat from the level ``repeating`` on, it ends once the reach is ``endless``.
+    """
+
+    def __init__(
+        self, chain: Chain, costs: CostModel, wanted: int, repeating: int | None = None
+    ) -> None:
         self.top, self.closed = chain.first - 1, False
         """The level that was searched to, and whether the chain never gets above it."""
-        self.highest = chain.first
-        """The highest level that was reached."""
+        self.highest, self.endless = chain.first, False
+        """The highest level that was reached, and whether the chain reaches any level at all."""
         self.rewards = np.zeros((0, 0))
         """Those of the states that were reached."""
         height = 16
-        while self.top < chain.clip(wanted) and not self.closed:
-            top, height = chain.clip(min(chain.first + height, wanted)), 4 * height
+        while self.top < chain.clip(wanted) and not (self.closed or self.endless):
+            top = chain.clip(min(chain.first + height, wanted))
+            height = (
+                4 * height if repeating is None else max(2 * height, repeating - chain.first + 16)
+            )
             try:
                 if costs.workload(top).items > MAX_ITEMS:
                     return
@@ -40,3 +48,30 @@ class Reach:
             found = reached(rows)
             self.top, self.closed = top, not found[rows.source[rows.target == ABOVE]].any()
             self.highest, self.rewards = int(rows.levels()[found].max()), rows.rewards[:, found]
+            self.endless = repeating is not None and _recurs(rows, found, repeating)
+
+
+def _recurs(rows: GeneratorRows, found: Flags, start: int) -> bool:
+    """Whether the same phases are reached on two superlevels from ``start`` on.
+
+    The paths from the lower to the higher then lead on from the higher in the same way, for ever.
+    """
+    width = max(rows.reach, 1)
+    bands = (rows.states(n, n + width - 1) for n in range(start, rows.last + 2 - width, width))
+    patterns = [flags.tobytes() for band in bands if (flags := found[band]).any()]
+    return len(set(patterns)) < len(patterns)
+
+
+def traps(chain: Chain, level: int, margin: int) -> bool:
+    """Whether some state near a level has no way down, within twice the ``margin`` of levels."""
+    from ldqbd_cli.solvers.sparse.classes import reaching
+
+    low, high = chain.clip(level - 2 * margin), chain.clip(level + 2 * margin)
+    try:
+        if low == chain.first or chain.sizes(low, high).sum() > MAX_ITEMS / 30:
+            return False
+        rows = chain.rows(low, high)
+    except LdqbdError:
+        return False  # it is reported if the answer depends on that level
+    leaving = np.isin(np.arange(rows.size), rows.source[rows.target == BELOW])
+    return not reaching(rows.source, rows.target, leaving)[rows.states(low, level + margin)].all()

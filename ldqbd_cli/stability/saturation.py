@@ -38,6 +38,8 @@ class Saturation:
         chain = model.chain
         axes = chain.space.ranges.axes if isinstance(chain, EventChain) else ()
         self._open = [a.name for a in axes if a.open and model.hull[a.name].high > FAR_OUT]
+        self._farthest: dict[str, list[MeanDrift]] = {}
+        """The drift of each variable that could be held far out on its own."""
         self._gaps = False
         """Whether some face could be neither solved nor found unstable."""
 
@@ -55,7 +57,10 @@ class Saturation:
             light = verdict == "stable"
             stability = replace(stability, verdict=verdict, reason=reason, light=light)
         for name in self._open if thorough and stability.verdict != "unstable" else ():
-            end, valley = last_rise(self._profile(name), exact=False)
+            profile = self._profile(name)
+            profiles = {**stability.profiles, name: profile or self._farthest.get(name, [])}
+            stability = replace(stability, profiles=profiles)
+            end, valley = last_rise(profile, exact=False)
             if end is not None:
                 floor = max(stability.floor, self._level(name, end))
                 stability = replace(stability, floor=floor, valley=stability.valley or valley)
@@ -102,6 +107,7 @@ class Saturation:
                 if (settled or len(group) == 1) and self._escapes(face):
                     return "unstable", _story(face)
                 faces.append(face)
+                self._farthest |= {name: [face[name]] for name in face if len(face) == 1}
         totals = [
             MeanDrift(0, sum(d.up for d in f.values()), sum(d.down for d in f.values()))
             for f in faces

@@ -14,13 +14,13 @@ from ldqbd_cli.lyapunov.certify import outline, symbolic
 from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Budget
 from ldqbd_cli.stability.assessment import Stability
-from ldqbd_cli.stability.foster import FosterProver, opaque
+from ldqbd_cli.stability.foster import FosterProver, counts_without_end, opaque
 from ldqbd_cli.stability.homogeneity import repeating_part
 from ldqbd_cli.stability.offsets import offset_drifts
 from ldqbd_cli.stability.reachable import Reach
 
 _MARGIN = 16
-"""Jumps beyond the last breakpoint. A chain that gets so far in repeating blocks is not held."""
+"""Jumps beyond the last breakpoint that the graph is searched for, besides two for each phase."""
 _CLEAR = 1e-12
 """A load that is further than this from 1 is not so by rounding."""
 _HEIGHTS = (0, 2**10, 2**16)
@@ -48,16 +48,18 @@ class Suspicion:
         """The survey with its verdict proved or overturned, or as it is if neither succeeds."""
         model, survey, first = self._model, self._survey, self._first
         self._progress("checking whether the chain is unstable")
-        wanted = model.breakpoints.last_breakpoint(first) + _MARGIN * self._costs.width(first)
-        reach = Reach(model.bare, self._costs, wanted)
+        region, start = repeating_part(model), model.breakpoints.last_breakpoint(first) + 1
+        repeating = region.level if region else start if opaque(model) else None
+        start = max(start, repeating or start)
+        jumps = _MARGIN + 2 * int(model.bare.sizes(start, start)[0])
+        reach = Reach(model.bare, self._costs, start + jumps * self._costs.width(start), repeating)
         if reach.closed:
             reason = f"from its first state the chain never gets above level {reach.highest:,}"
             note = f"{reason}. From some other states it seems to run away; they are left out"
             return Stability("finite", reason, reach.highest, False, True, proved=True, note=note)
-        free = reach.top >= wanted
         if opaque(model):  # its blocks are taken to repeat if all far samples are the same
-            return replace(survey, proved=free and survey.steady)
-        repeats = free and repeating_part(model) is not None
+            return replace(survey, proved=reach.endless and survey.steady)
+        repeats = reach.endless
         if (repeats and survey.load > 1 + _CLEAR) or self._rises_by_intervals():
             return replace(survey, proved=True)
         if (found := self._prover.by_intervals(first + _SCALE)) is None:
@@ -111,6 +113,8 @@ class Suspicion:
         from ldqbd_cli.lyapunov.search.sampler import draw_samples
 
         model, found = self._model, None
+        if counts_without_end(model):
+            return None
         with suppress(LdqbdError):
             for text in rising_functions(draw_samples(model, (), _SCALE), Budget.PROOF / 4):
                 reason = f"far out '{brief(outline(text))}' never falls on average"

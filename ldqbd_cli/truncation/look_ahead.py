@@ -2,34 +2,42 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.states.space import ENDLESS
-from ldqbd_cli.errors import LdqbdError
-from ldqbd_cli.expr.intervals import Interval, enclose
+from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.magnitudes import log_magnitude
 from ldqbd_cli.expr.syntax import Call, names, walk
-from ldqbd_cli.stability.assessment import Stability
+from ldqbd_cli.stability.assessment import Stability, tail_power
+from ldqbd_cli.stability.mean_drift import MeanDrift
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 
 _DISTANCES = np.unique(np.rint(2 ** np.arange(0, 35.1, 1 / 16)))
 """The values of a variable that are looked at, from its lowest."""
-_TINY = 1e-300
+_TINY, _HUGE = 1e-300, 1e200
+"""Stand-ins for a value of 0, and for a logarithm that is infinite."""
 _RISE = 5.0
 """The logarithm of the factor by which a level's share must exceed that of the top level."""
-_FASTER = 4.0
-"""Growth is faster than geometric if its exponent per level rises so much over half the way."""
 _SLOW = 1e-3
 """Rates that fall to this share of those at the top may hold the chain long enough to matter."""
-_FAR = (2**20, 2**25)
-"""The heights between which the degree of a column is read."""
+_FAR = np.array([2.0**20, 2.0**25])
+"""The values of a variable between which the degree of a reward is read."""
+_TELLING = 1000
+"""A variable's drifts must be known so far out, to tell how its probabilities fall."""
+_FADING = 1e-3
+"""A slope that is flatter than this on the farthest sample may belong to a power law."""
 _CLOSE = 1e-4
 """The error of a measured power."""
+_THIN = [MeanDrift(at, 1e-3, at + 1.0) for at in (0, 2**35)]
+"""The drifts of a Poisson distribution with a small mean. Hardly any tail falls faster."""
+
+_Box: TypeAlias = dict[str, Interval]
 
 
 class Outlook(NamedTuple):
@@ -45,32 +53,92 @@ def look_ahead(
     model: Model, stability: Stability, answers: Sequence[TruncatedEstimate], tol: float
 ) -> Outlook:
     """The Outlook above the last of some answers, from sampled drifts and the rewards' growth."""
-    last = answers[-1]
-    values, floor = np.abs(last.answer.in_units().values), last.level
-    infinite = _beyond_power(last, stability.power)
-    steep = [item for item in model.outputs.observed if _is_steep(item)]
+    last, (moving, rays) = answers[-1], _rays(model)
+    infinite = np.zeros(len(last.answer.values), dtype=np.bool_)
+    for name, ray in zip(moving, rays, strict=False):
+        if (power := _power(stability, name, len(moving) > 1)) < math.inf:
+            near, far = _growth(model, last, _along(model, moving, ray[None], _FAR), False).T[:, 0]
+            degrees = (far - near) / math.log(_FAR[1] / _FAR[0])
+            infinite |= (degrees > max(power - 1 - _CLOSE, _CLOSE)) & (near > -_HUGE / 2)
     downs = [drift.down for drift in stability.drifts if drift.at >= last.level and drift.down]
     slowing = bool(downs) and min(downs) < _SLOW * downs[0]
-    if not (steep or slowing):
-        return Outlook(infinite, floor)
-    box, levels = _rays(model, last.level)
-    if not levels.size:
-        return Outlook(infinite, floor)
-    growth = np.zeros((len(values), *levels.shape))
-    for item in steep:
-        assert isinstance(item, Expression)
-        known = dict.fromkeys(item.names, Interval(np.zeros(()), np.ones(()))) | box
-        own = np.nan_to_num(log_magnitude(item.tree, known).high, nan=0, neginf=-1e200)
-        powers = _powers(last, item)
-        growth[:-2] += np.multiply.outer(powers, own.clip(max=1e200) * np.ones(levels.shape))
-    if len(levels) > 1 or not stability.drifts:  # how the probability falls is not known
-        slopes = growth / (levels + 1 - model.chain.first)
-        faster = slopes[..., -1] > _FASTER * np.abs(slopes[..., slopes.shape[-1] // 2])
-        return Outlook(infinite | faster.any(1), floor)
-    shares = growth[:, 0] + _log_probabilities(stability, answers, levels[0])
-    counts = shares > np.maximum(np.log(tol * values + _TINY), shares[:, 0] + _RISE)[:, None]
-    infinite |= counts[:, -1] & (model.chain.last is None)
-    return Outlook(infinite, int(levels[0].max(initial=floor, where=counts[~infinite].any(0))))
+    if not (moving and (slowing or any(map(_is_steep, model.outputs.observed)))):
+        return Outlook(infinite, last.level)
+    distances = _distances(model, stability, moving, rays, last.level)
+    if not len(distances):
+        return Outlook(infinite, last.level)
+    box = _along(model, moving, rays, distances)
+    levels = enclose(model.level_tree, box).low[0]
+    if len(moving) > 1:  # as if the variables were independent
+        own = [_marginal(_profile(stability, n), model.hull[n].low, distances) for n in moving]
+        chances = rays @ np.array(own)
+    else:
+        chances = _above(stability, answers, levels)
+    shares = _growth(model, last, box, True) + chances
+    enough = np.log(tol * np.abs(last.answer.in_units().values) + _TINY)[:, None, None]
+    counts = np.asarray((shares > np.maximum(enough, shares[..., :1] + _RISE)).any(1))
+    rising = (shares[..., -1] > shares[..., -2:][..., 0]).any(1)
+    infinite |= counts[:, -1] & rising & (model.chain.last is None)
+    peaks = counts[~infinite].any(0) & (len(moving) == 1)
+    return Outlook(infinite, int(levels.max(initial=last.level, where=peaks)))
+
+
+def _power(stability: Stability, name: str, network: bool) -> float:
+    """The p for which a variable's probabilities fall like n^-p, or else infinity."""
+    if not network:
+        return stability.power
+    far = [drift for drift in stability.profiles.get(name, ()) if drift.at >= _TELLING]
+    return tail_power(far[:2], 0) if far and abs(far[-1].slope) < _FADING else math.inf
+
+
+def _is_steep(item: Expression | str) -> bool:
+    """Whether an expression may grow faster than any power."""
+    calls = () if isinstance(item, str) else (c for c in walk(item.tree) if isinstance(c, Call))
+    return any(c.function in ("exp", "^", "binomial") and names(c.arguments[-1]) for c in calls)
+
+
+def _rays(model: Model) -> tuple[list[str], Floats]:
+    """The variables that get large, and directions: along each of them, and along all at once."""
+    read = sorted(names(model.level_tree))
+    moving = [name for name in read if model.hull[name].high >= ENDLESS] or read[:1]
+    return moving, np.vstack([np.eye(len(moving)), np.ones((int(len(moving) > 1), len(moving)))])
+
+
+def _along(model: Model, moving: Sequence[str], rays: Floats, distances: Floats) -> _Box:
+    """States at some distances, with a row for each ray. Other variables span their ranges."""
+    points = {n: model.hull[n].low + np.outer(rays[:, k], distances) for k, n in enumerate(moving)}
+    return model.hull | {name: Interval(x, x) for name, x in points.items()}
+
+
+def _distances(
+    model: Model, stability: Stability, moving: Sequence[str], rays: Floats, level: int
+) -> Floats:
+    """Those that lead above a level on every ray, as far as the drifts are known."""
+    marks = [at - model.hull[n].low for n in moving for at in model.breakpoints.values.get(n, ())]
+    distances = np.union1d(_DISTANCES, marks)
+    levels = enclose(model.level_tree, _along(model, moving, rays, distances)).low
+    kept = ((levels >= level) & (levels <= (model.chain.last or np.inf))).all(0)
+    known = [_profile(stability, n) for n in moving] if len(moving) > 1 else [stability.drifts]
+    end = min(max((drift.at for drift in drifts if drift.down), default=0) for drifts in known)
+    return np.asarray(distances[kept & (distances <= end)])
+
+
+def _profile(stability: Stability, name: str) -> Sequence[MeanDrift]:
+    """The drifts of one variable of a network, or if they are unknown those of a very thin tail."""
+    known = stability.profiles.get(name, ())
+    return known if any(d.at >= _TELLING and d.down for d in known) else _THIN
+
+
+def _growth(model: Model, estimate: TruncatedEstimate, box: _Box, steep: bool) -> Floats:
+    """The logarithm of each column in some states. If ``steep``, slower growth counts as none."""
+    shape = enclose(model.level_tree, box).low.shape
+    growth = np.zeros((len(estimate.answer.values), *shape))
+    for item in model.outputs.observed:
+        if isinstance(item, Expression) and (_is_steep(item) or not steep):
+            phases = dict.fromkeys(item.names, interval(0, 1))
+            own = np.nan_to_num(log_magnitude(item.tree, phases | box).high).clip(-_HUGE, _HUGE)
+            growth[:-2] += np.multiply.outer(_powers(estimate, item), own * np.ones(shape))
+    return growth
 
 
 def _powers(estimate: TruncatedEstimate, item: Expression) -> list[int]:
@@ -78,66 +146,40 @@ def _powers(estimate: TruncatedEstimate, item: Expression) -> list[int]:
     return estimate.chain.degrees(lambda other: other is item)[:-2]
 
 
-def _is_steep(item: Expression | str) -> bool:
-    """Whether an expression may grow faster than any power."""
-    calls = () if isinstance(item, str) else (c for c in walk(item.tree) if isinstance(c, Call))
-    return any(call.function in ("exp", "^") and names(call.arguments[-1]) for call in calls)
+def _interpolated(
+    drifts: Sequence[MeanDrift], first: ArrayLike, at: Floats
+) -> tuple[Floats, Floats]:
+    """The slope, and the logarithm of the rate down, between and beyond the samples."""
+    drifts = [drift for drift in drifts if drift.down and drift.at >= np.max(first)] or _THIN
+    known, wanted = (np.log(np.subtract(x, first) + 1) for x in ([d.at for d in drifts], at))
+    slopes, downs = [d.slope for d in drifts], [math.log(d.down) for d in drifts]
+    return np.interp(wanted, known, slopes), np.interp(wanted, known, downs)
 
 
-def _rays(model: Model, level: int) -> tuple[dict[str, Interval], Floats]:
-    """States above a level, with their levels: a row along each unbounded variable, and one along
-    all of them. The other variables span their ranges."""
-    hull, tree = model.hull, model.level_tree
-    moving = [n for n in sorted(names(tree)) if hull[n].high >= ENDLESS] or sorted(names(tree))[:1]
-    rays = (
-        np.eye(len(moving))
-        if len(moving) < 2
-        else np.vstack([np.eye(len(moving)), [1] * len(moving)])
-    )
-    marks = [at - hull[n].low for n in moving for at in model.breakpoints.values.get(n, ())]
-    distances = np.union1d(_DISTANCES, marks)
-    points = {n: hull[n].low + np.outer(rays[:, k], distances) for k, n in enumerate(moving)}
-    box = hull | {name: Interval(x, x) for name, x in points.items()}
-    levels = enclose(tree, box).low * np.ones((len(rays), len(distances)))
-    kept = (levels >= level).all(0) & (levels <= (model.chain.last or np.inf)).all(0)
-    return hull | {n: Interval(x[:, kept], x[:, kept]) for n, x in points.items()}, levels[:, kept]
+def _weights(at: Floats, slopes: Floats, downs: Floats) -> Floats:
+    """The logarithms of the product formula at ascending values, relative to the first."""
+    falls = np.cumsum(np.diff(at) * (slopes[1:] + slopes[:-1]) / 2)
+    return np.asarray(np.append(0, falls) - downs + downs[0])
 
 
-def _log_probabilities(
-    stability: Stability, answers: Sequence[TruncatedEstimate], levels: Floats
-) -> Floats:
+def _marginal(drifts: Sequence[MeanDrift], low: Floats, distances: Floats) -> Floats:
+    """About the logarithms of the probabilities of one variable of a network."""
+    at = low + np.union1d(_DISTANCES[distances[-1] > _DISTANCES], distances)
+    weights = _weights(at, *_interpolated(drifts, low, at))
+    return np.asarray(np.interp(low + distances, at, weights - weights.max()))
+
+
+def _above(stability: Stability, answers: Sequence[TruncatedEstimate], levels: Floats) -> Floats:
     """About the logarithms of the probabilities of some ascending levels above the last answer.
 
-    Bursts flatten the slopes that the drifts give. The answers tell by how much.
+    With phases, the slopes that the drifts give are off by a factor, which the answers tell.
     """
-    before, last = answers[-2:][0].answer, answers[-1].answer
-    drifts, first = [d for d in stability.drifts if d.down], answers[-1].chain.first
-    if not drifts:
-        return np.full(len(levels), -np.inf)
-    at = np.log([drift.at + 1 - first for drift in drifts])
-
-    def along(values: Sequence[float], where: Floats) -> Floats:
-        return np.interp(np.log(where + 1 - first), at, values)
-
-    ends, measured = np.append(last.level, levels), [drift.slope for drift in drifts]
-    slopes, holding = along(measured, ends), -along([math.log(d.down) for d in drifts], ends)
+    before, last, first = answers[-2:][0].answer, answers[-1].answer, answers[-1].chain.first
+    at = np.append(last.level, levels)
+    slopes, downs = _interpolated(stability.drifts, first, at)
     if not stability.scalar and 0 < last.outflow < before.outflow:
-        seen = math.log(last.outflow / before.outflow) / (last.level - before.level)
-        expected = along(measured, np.array([(before.level + last.level) / 2]))[0]
-        slopes *= seen / min(expected, seen)
-    falls = np.cumsum(np.diff(ends) * (slopes[1:] + slopes[:-1]) / 2)
-    return np.asarray(math.log(last.top_probability + _TINY) + falls + holding[1:] - holding[0])
-
-
-def _beyond_power(last: TruncatedEstimate, power: float) -> Flags:
-    """The columns that grow too fast for probabilities that fall like the level to -``power``."""
-    chain, infinite = last.chain, np.zeros(len(last.answer.values), dtype=np.bool_)
-    if power < math.inf:
-        try:
-            near, far = (np.abs(chain.rows(*[chain.first + h] * 2).rewards).max(1) for h in _FAR)
-        except LdqbdError:
-            return infinite
-        with np.errstate(all="ignore"):
-            degrees = np.log(far / near) / math.log(_FAR[1] / _FAR[0])
-        infinite[:-2] = (degrees > power - 1 - _CLOSE)[:-2] & (near > 0)[:-2] & (degrees > 0)[:-2]
-    return infinite
+        seen = (math.log(last.outflow) - math.log(before.outflow)) / (last.level - before.level)
+        middle = np.array([(before.level + last.level) / 2])
+        expected = _interpolated(stability.drifts, first, middle)[0][0]
+        slopes = slopes * (seen / expected if expected < 0 else 1)
+    return math.log(last.top_probability + _TINY) + _weights(at, slopes, downs)[1:]

@@ -85,7 +85,7 @@ class StationaryProblem:
         self._thorough = thorough
         self.proved = False
         """Whether it is proved that the levels above the last estimate hide no mode."""
-        self._infinite = False
+        self._infinite, self._note = False, ""
 
     @cached_property
     def _prover(self) -> "FosterProver":
@@ -221,7 +221,7 @@ class StationaryProblem:
             found, infinite = review(self.model, self.options, self._prover, search)
             if found.adrift and before.verdict == "unknown" and not best.answer.sealed:
                 self._require_no_runaway(best)
-            self.proved, self._infinite = found.proved, bool(infinite.any())
+            self.proved, self._infinite, self._note = found.proved, bool(infinite.any()), found.note
             truncation = np.where(infinite, np.inf, best.truncation)
             best = replace(best, truncation=truncation, withheld=best.withheld | infinite)
             if found.floor is None or (before.valley and found.floor <= before.floor):
@@ -324,7 +324,7 @@ class StationaryProblem:
             if fault
             else []
         )
-        return [*self.model.warnings, *filter(None, [self.stability.note]), *above]
+        return [*self.model.warnings, *filter(None, (self.stability.note, self._note)), *above]
 
     def verdict(self, estimate: TruncatedEstimate, options: Options | None = None) -> Verdict:
         """The verdict on an estimate, by ``options`` if those are not the search's own."""

@@ -1,23 +1,35 @@
 """Reviews a truncation whose answers have settled: may the levels above it still hold mass?"""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ldqbd_cli.chain import Flags
-from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.expr.polynomial import polynomial
-from ldqbd_cli.expr.syntax import Call, Tree, names
+from ldqbd_cli.compiler.states.space import ENDLESS
+from ldqbd_cli.errors import LdqbdError
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.stability.assessment import assess_stability
+from ldqbd_cli.stability.feedback import has_feedback
 from ldqbd_cli.stability.foster import FosterProver, Return, opaque
-from ldqbd_cli.truncation.level_search import LevelSearch
+from ldqbd_cli.stability.reachable import traps
+from ldqbd_cli.truncation.level_search import LevelSearch, TruncatedEstimate
 from ldqbd_cli.truncation.look_ahead import look_ahead
 
 _THIN = 1e-9
 """A level that is less likely than this may be the bottom of a valley."""
 _SLACK = 1000.0
 """The proved bound on the mass above a cut may be so many times --tol, for it is pessimistic."""
+_APART = 100.0
+"""Answers that differ by so many times their errors disagree. The two tops err differently."""
+_STUCK = 0.999
+"""A reflecting top with this much probability holds a state that can only leave upward."""
+_STIFF, _WIDE = 1e-4, 8
+"""Rates within this ratio, over fewer steps than this, make no phase slow enough to be drained."""
+_PLACES = 20
+"""The breakpoints that are looked at, from the last."""
 _EFFORT = 3.0
 """A proof may cost so many times the solve that it is for."""
 
@@ -33,6 +45,8 @@ class Finding(NamedTuple):
     """Whether there is cause to distrust any answer below that level."""
     adrift: bool = False
     """Whether no drift function is known at all, so that the chain might run away."""
+    note: str = ""
+    """A warning for the answer as it is."""
 
 
 def review(
@@ -42,6 +56,11 @@ def review(
     outlook = look_ahead(model, search.stability, search.answers, options.tol)
     if outlook.floor > max(search.answers[-1].level, search.stability.floor):
         return Finding(floor=outlook.floor, needed=True), outlook.infinite
+    last, stability = search.answers[-1], search.stability
+    if (landing := _landing(model, last, options.tol)) > max(last.level, stability.floor):
+        return Finding(floor=landing, needed=True), outlook.infinite
+    if _drains(model, search):
+        return Finding(floor=stability.floor, needed=True), outlook.infinite
     search.solver.progress("ruling out a far mode")
     return _far_modes(model, options, prover, search), outlook.infinite
 
@@ -64,7 +83,7 @@ def _far_modes(
         return Finding(adrift=not last.settling)
     stay = _SLACK * error / last.answer.outflow if last.answer.outflow > 0 else math.inf
     seconds = max(Budget.WORTH_A_PROOF, _EFFORT * spent)
-    feedback = _has_feedback(model)
+    feedback = has_feedback(model)
 
     def within(found: Return | None, budget: float) -> bool:
         if found is None:
@@ -81,29 +100,53 @@ def _far_modes(
     floor = model.chain.clip(found.floor)
     if feedback or within(found, seconds if options.level is None else Budget.ABOVE_N):
         return Finding(floor=floor, needed=feedback)
-    floor = assess_stability(model, below=floor).floor
-    return Finding(floor=floor, needed=True) if floor > stability.floor else Finding()
+    margin = _WIDE * search.solver.costs.width(last.level)
+    places = (floor, *(n for n in model.breakpoints.levels[-_PLACES:] if last.level < n < floor))
+    if trapped := [n for n in places if traps(model.bare, n, margin)]:
+        return Finding(floor=max(trapped), needed=True)
+    if (rise := assess_stability(model, below=floor).floor) > stability.floor:
+        return Finding(floor=rise, needed=True)
+    return Finding(note=f"a mode between levels {last.level:,} and {floor:,} was not ruled out")
 
 
-def _has_feedback(model: Model) -> bool:
-    """Whether a network has rates that could give it a second mode, which no sample would find.
+def _landing(model: Model, last: TruncatedEstimate, tol: float) -> int:
+    """The highest level that a long jump from a low level or a breakpoint may lead to.
 
-    Rates that are linear but for servers and guards cannot.
+    All cuts below it lose that jump alike, so they agree. It is ignored if its flow is too small
+    even for a fourth moment.
     """
-    chain = model.chain
-    if not isinstance(chain, EventChain) or len(chain.space.ranges.unbounded) < 2:
+    chain, landing = model.bare, last.level
+    places = [n for n in (chain.first, *model.breakpoints.levels) if n <= last.level]
+    for level in {places[0], *places[-_PLACES:]}:
+        rows = chain.rows(chain.clip(level - 2), min(level + 1, last.level))
+        if rows.rise > (last.level - chain.first) // 2 + 1:
+            rate = float(rows.rate.max())
+            matters = last.answer.outflow / rate * float(rows.rise) ** 5 > tol / _SLACK
+            landing = max(landing, chain.clip(rows.last + rows.rise) if matters else landing)
+    return landing
+
+
+def _drains(model: Model, search: LevelSearch) -> bool:
+    """Whether a reflecting top gives another answer, as if the cut emptied a slow phase.
+
+    A dear solve is repeated only if rates or ranges are wide enough for such a phase.
+    """
+    last, solver, chain = search.answers[-1], search.solver, model.bare
+    if solver.boundary.top != "cut" or last.answer.sealed or search.stability.scalar:
         return False
-    unbounded = set(chain.space.ranges.unbounded)
-
-    def linear(tree: Tree) -> bool:
-        read = names(tree) & unbounded
-        if not isinstance(tree, Call) or not read:
-            return True
-        if tree.function in ("+", "-", "min", "max", "*"):
-            varying = sum(bool(names(argument) & unbounded) for argument in tree.arguments)
-            return all(map(linear, tree.arguments)) and (tree.function != "*" or varying == 1)
-        found = polynomial(tree, read.pop())
-        return not read and found is not None and found.degree <= 1
-
-    rates = [event.weight for event in chain.rules] + [p.speed for p in chain.parts.values()]
-    return not all(linear(rate.tree) for rate in rates if rate)
+    if last.plan.cost.seconds > Budget.CHEAP / 5:
+        rates = chain.rows(chain.first, min(chain.first + _WIDE, last.level)).rate
+        ranges = (ends.high - ends.low for ends in model.hull.values() if ends.high < ENDLESS)
+        if rates.min() > _STIFF * rates.max() and max(ranges, default=0) < _WIDE:
+            return False
+    # Whatever is left of a long sweep to --N is not needed for this.
+    own = next((a for a in search.answers if a.error() <= solver.options.tol), last)
+    try:
+        reflecting = replace(solver, boundary=replace(solver.boundary, top="reflect"))
+        other = reflecting.at(own.level, sure=True)[0].in_units(own.answer.powers)
+    except LdqbdError:
+        return False
+    allowed = _APART * (own.truncation + own.noise + other.errors)
+    allowed += solver.options.tol * np.abs(own.answer.values)
+    apart = (np.abs(other.values - own.answer.values) > allowed).any()
+    return bool(apart and other.top_probability < _STUCK)

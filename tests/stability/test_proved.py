@@ -1,5 +1,6 @@
 """Verdicts rest on proofs: no stable model is called unstable, and no far mode is missed."""
 
+import math
 import random
 from fractions import Fraction
 
@@ -129,13 +130,84 @@ def test_a_trap_in_which_all_rates_are_tiny_is_found(tool):
         birth_death(0.5, 1, rewards={"G": "1 + 1e-80 * 2.5^n"}),
         birth_death("if(n < 500, 0.5 * n + 0.5, n)", "n + 0.5", rewards={"G": "n"}),
         network(4, 4, rewards={"G": "1.0001^(a * b)"}),
+        two_species(0.1, 1, "x > 0") | {"rewards": {"G": "1 + exp(3 * (x - 50))"}},
+        birth_death("0.3 * n^2 / (n^2 + 900) + 0.001", 1, rewards={"G": "binomial(2 * n, n)"}),
     ],
-    ids=["square", "small factor", "late heavy tail", "network"],
+    ids=["square", "small factor", "late heavy tail", "network", "geometric", "binomial"],
 )
 def test_an_infinite_expectation_gets_no_number(tool, spec):
     found = tool.solve(spec, code=4)
     assert found["rewards"]["G"] is None
     assert "infinite" in found["error"]["message"]
+
+
+def test_a_steep_reward_with_a_finite_mean_is_kept(tool):
+    """Both variables are Poisson with mean 1, so the mean of z^y is exp(z - 1)."""
+    found = tool.solve(two_species(1, 1) | {"rewards": {"G": "(1 + x)^(0.3 * y)"}})
+    terms = (math.exp((1 + x) ** 0.3 - 2) / math.factorial(x) for x in range(40))
+    assert found["rewards"]["G"] == close(sum(terms), 1e-10)
+
+
+def test_a_cut_does_not_drain_a_slow_phase(tool):
+    """Both phases are equally likely, and in each the chain is M/M/inf."""
+    spec = birth_death("if(s == 0, 0.1, 1)", "n")
+    spec["state"]["s"] = "0..1"
+    spec["events"]["switch"] = {"rate": 1e-60, "update": "s = 1 - s"}
+    assert tool.solve(spec)["rewards"]["L"] == close(0.55, 1e-10)
+
+
+def test_a_long_jump_from_a_rare_state_counts(tool):
+    """The flow up to n = 20 times the jump adds to the input, and the mean is the input."""
+    spec = birth_death(1, "n", rewards={"L": "n", "G": "n^4", "at": "n == 20"})
+    spec["events"]["leap"] = {"rate": 1, "when": "n == 20", "update": "n += 10000"}
+    found = tool.solve(spec)["rewards"]
+    assert found["L"] == close(1 + 10000 * found["at"], 1e-10)
+    # Each leap adds the sum of k^3 up to 10020 to the time integral of n^4.
+    assert found["G"] - 15 == close(found["at"] * (10020 * 10021 / 2) ** 2, 1e-3)
+
+
+def test_a_long_way_to_an_unstable_phase_is_followed(tool):
+    spec = birth_death("if(k < 40, 0.1, 2)", 1)
+    spec["state"]["k"] = "0..40"
+    spec["events"]["birth"]["update"] = "n += 1; k = min(k + 1, 40)"
+    spec["events"]["death"]["update"] = "n -= 1; k = if(k < 40, 0, 40)"
+    assert tool.solve(spec, "--N", 20, code=3)["status"] == "unstable"
+
+
+def test_a_long_cycle_is_no_escape(tool):
+    """The first state leads round 41 states: 20 steps up, 20 down and one in place."""
+    spec = birth_death(1, 1)
+    spec["state"]["k"] = "0..40"
+    spec["events"]["birth"] |= {"when": "k < 20", "update": "n += 1; k += 1"}
+    spec["events"]["death"] |= {"when": "20 <= k and k < 40", "update": "n = max(n - 1, 0); k += 1"}
+    spec["events"]["again"] = {"rate": 1, "when": "k == 40", "update": "k = 0; n += n > 0"}
+    assert tool.solve(spec)["rewards"]["L"] == close(400 / 41, 1e-12)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        birth_death(1, 2, high="1e12")
+        | {
+            "events": {
+                "birth": {"rate": "n < 1e12", "update": "n += 1"},
+                "death": {"rate": "2 * (0 < n and n < 1e12)", "update": "n -= 1"},
+            }
+        },
+        two_species("1 + 1e5 * (x > 20 and y > 20)", "1 + 1e5 * (x > 20 and y > 20)"),
+    ],
+    ids=["absorbing top", "far mode"],
+)
+def test_mass_that_is_out_of_reach_gives_no_number(tool, spec):
+    outcome = tool("solve", tool.file(spec))
+    assert (outcome.code > 0, outcome.out) == (True, "")
+    assert "may drift upward" in outcome.err
+
+
+def test_a_species_that_outnumbers_its_partner_is_unstable(tool):
+    spec = two_species(2, 1, 0, 0)
+    spec["events"]["pair"] = {"rate": "x * y", "update": "x -= 1; y -= 1"}
+    assert tool.solve(spec, code=3)["status"] == "unstable"
 
 
 def test_a_reward_that_peaks_far_out_is_summed(tool):

@@ -35,7 +35,7 @@ class Escape:
         if self.barrier == math.inf or math.inf in steps:
             raise UnprovableError("the function gets stuck, or jumps without bound")
         far = [(p, known) for p, known in pieces if most(p.region, known.value) == math.inf]
-        slow = all(most(p.region, _pace(k), _lifted(p, k)) < math.inf for p, k in far)
+        slow = all(_is_slow(piece, known) for piece, known in far)
         for piece, known in far:
             self._require(piece, known, known.drift - _pace(known) * (0.0 if slow else _MARGIN))
 
@@ -71,11 +71,11 @@ def _pace(known: Behaviour) -> Ratio:
     return sum((rate for rate, change in known.moves if change), known.value.like(0))
 
 
-def _lifted(piece: Piece, known: Behaviour) -> Ratio:
-    """The function v plus a constant that makes it positive."""
-    if (depth := most(piece.region, -known.value)) == math.inf:
-        raise UnprovableError("the function has no lower bound")
-    return known.value + float(math.ceil(depth) + 1)
+def _is_slow(piece: Piece, known: Behaviour) -> bool:
+    """Whether the rate at which v changes grows at most like v."""
+    depth = most(piece.region, -known.value)
+    scale = known.value + float(math.ceil(depth) + 1) if depth < math.inf else None
+    return most(piece.region, _pace(known), scale) < math.inf
 
 
 class Tail(NamedTuple):

@@ -16,15 +16,15 @@ _MAX_VARIABLES = 5
 """With more, only single variables and all of them at once are tried."""
 _FAR = 1 / 30
 """Samples count from this share of the largest value on."""
-_NOISE = 1e-9
-"""A mean step that is this little below 0 may be 0."""
+_NOISE = 2e-4
+"""A mean step that is this little below 0 may be 0, or fade to 0."""
 _DIGITS = (2, 5, 9)
 """The decimals to which a fit is rounded in turn. A critical chain needs the exact numbers."""
 _linprog: Any = linprog  # its stubs leave out sparse matrices
 
 
 def rising_functions(samples: Samples, seconds: float) -> Iterator[str]:
-    """Functions with Qv >= 0 in the samples where they are large: sums of variables, then fits.
+    """Functions with Qv >= 0 in the samples where they are large: sums, differences, then fits.
 
     A fit has weights, and an offset for each phase. It maximises the least mean step.
     """
@@ -46,9 +46,19 @@ def rising_functions(samples: Samples, seconds: float) -> Iterator[str]:
         tables = [weights[[t.powers.index(1)]] if any(t.powers) else offsets for t in terms]
         return family.text(samples, list(zip(terms, tables, strict=True)))
 
-    for group, own in zip(groups, far, strict=True):
-        if steps[own][:, group].sum(1).min() >= -_NOISE:
-            yield " + ".join(samples.variables[k] for k in group)
+    def rises(weights: Floats, offsets: Floats | None = None) -> bool:
+        """Whether the mean step is not negative, among the moves that change the function."""
+        value = weights @ samples.x + (0 if offsets is None else offsets[phase.column])
+        height, change = value[samples.rows], samples.rate * (value[samples.target] - value[source])
+        net, gross = (total(samples.source, part, rows) for part in (change, np.abs(change)))
+        return bool((net > -_NOISE * gross)[height >= _FAR * height.max()].all())
+
+    units = np.eye(count)
+    for group in (group for group in groups if rises(units[group].sum(0))):
+        yield " + ".join(samples.variables[k] for k in group)
+    for i, j in itertools.permutations(range(count), 2):
+        if rises(units[i] - units[j]):
+            yield f"{samples.variables[i]} - {samples.variables[j]}"
     for group, own in zip(groups, far, strict=True):
         # The unknowns are the weights, which add up to 1, the offsets, and the least step.
         blocks = (-steps[own][:, group], -shifts[own], np.ones((len(own), 1)))
@@ -62,4 +72,5 @@ def rising_functions(samples: Samples, seconds: float) -> Iterator[str]:
             weights, offsets = np.zeros(count), found.x[len(group) : -1]
             weights[group] = found.x[: len(group)]
             scaled = weights / weights.max(), (offsets - offsets.min()) / weights.max()
-            yield from dict.fromkeys(text(*(x.round(d) for x in scaled)) for d in _DIGITS)
+            if rises(*scaled):
+                yield from dict.fromkeys(text(*(x.round(d) for x in scaled)) for d in _DIGITS)

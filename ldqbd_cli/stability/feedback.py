@@ -1,0 +1,45 @@
+"""Reads off the expressions whether a network could have a second mode that no sample finds."""
+
+from collections.abc import Set
+
+from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.expr.polynomial import polynomial
+from ldqbd_cli.expr.syntax import Call, Name, Tree, literal, names
+
+_FEW = 8
+"""A guard such as x >= 2 only asks for the reactants, if it asks for fewer than this."""
+
+
+def has_feedback(model: Model) -> bool:
+    """Whether a model with several unbounded variables has rates that are not linear in them.
+
+    Caps on one variable, as for servers, count as linear. So do guards that ask for a few items.
+    """
+    chain = model.chain
+    if not isinstance(chain, EventChain) or len(chain.space.ranges.unbounded) < 2:
+        return False
+    unbounded = set(chain.space.ranges.unbounded)
+    rates = [event.weight for event in chain.rules] + [p.speed for p in chain.parts.values()]
+    linear = all(_is_linear(rate.tree, unbounded) for rate in rates if rate)
+    return not (linear and all(_is_plain(e.when.tree, unbounded) for e in chain.rules if e.when))
+
+
+def _is_linear(tree: Tree, unbounded: Set[str]) -> bool:
+    read = names(tree) & unbounded
+    if not isinstance(tree, Call) or not read:
+        return True
+    if tree.function in ("+", "-", "*") or (tree.function in ("min", "max") and len(read) == 1):
+        varying = sum(bool(names(argument) & unbounded) for argument in tree.arguments)
+        parts = all(_is_linear(argument, unbounded) for argument in tree.arguments)
+        return parts and (tree.function != "*" or varying == 1)
+    found = polynomial(tree, min(read))
+    return len(read) == 1 and found is not None and found.degree <= 1
+
+
+def _is_plain(guard: Tree, unbounded: Set[str]) -> bool:
+    if not isinstance(guard, Call) or unbounded.isdisjoint(names(guard)):
+        return True
+    if guard.function in ("and", "or", "not"):
+        return all(_is_plain(argument, unbounded) for argument in guard.arguments)
+    return isinstance(guard.arguments[0], Name) and literal(guard.arguments[-1]) < _FEW
