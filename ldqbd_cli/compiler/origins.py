@@ -181,7 +181,9 @@ class Origins:
             return NO_ORIGIN
         function, first = tree.function.lower(), parts[0]
         rows, columns = [part.rows for part in parts], [part.columns for part in parts]
-        if function in _ENTRYWISE:
+        if function == "rowsum":
+            return Origin(files, first.rows)
+        if function in (*_ENTRYWISE, "^", "exp", "log", "sqrt", "floor", "ceil"):
             return Origin(files, agreed(rows, place), agreed(columns, place))
         if function == "transpose":
             return Origin(files, first.columns, first.rows)
@@ -195,9 +197,21 @@ class Origins:
         if function == "[]":
             sides = [first.rows, first.columns] if len(parts) > 2 else [first.rows or first.columns]
             for side, index in zip(sides, tree.arguments[1:], strict=False):
-                if isinstance(index, Name) and index.name in self._spec.state:
-                    agreed([side, self._spec.state[index.name].labels], place)
+                agreed([side, self._counted(index)], place)
         return Origin(files)
+
+    def _counted(self, index: Tree) -> Labels:
+        """The labels of what an index runs over: a state variable, or some phases."""
+        spec = self._spec
+        if isinstance(index, Call) and index.function.lower() == "phase":
+            owner = index.arguments[0] if index.arguments else None
+            return self._name(f"{owner.name}.D0").rows if isinstance(owner, Name) else ()
+        if index == Name("phase") and spec.blocks:
+            return max(
+                (self.of(f).rows for f in spec.blocks[-1].blocks.values()), key=len, default=()
+            )
+        variable = spec.state.get(index.name) if isinstance(index, Name) else None
+        return variable.labels if variable else ()
 
 
 def _files(parts: Iterable[Origin]) -> tuple[FileMatrix, ...]:

@@ -164,6 +164,11 @@ def _measure(measure: Expression, known: Mapping[str, Estimate]) -> Estimate:
         return UNDEFINED if all(known[name].final for name in measure.names) else UNSETTLED
     errors = []
     for total in (True, False):
-        low, high = enclose(measure.tree, {n: known[n].range(total) for n in measure.names})
-        errors.append(max(float(high) - value, value - float(low), 0) + _EPSILON * abs(value))
-    return Estimate(value, *errors)
+        ranges = {name: known[name].range(total) for name in measure.names}
+        low, high = enclose(measure.tree, ranges, outward=True)
+        error = max(float(high) - value, value - float(low), 0) + _EPSILON * abs(value)
+        errors.append(error)
+    found = Estimate(value, *errors)
+    # What cannot be 0 must not pass for it, however wide its range is on the other side.
+    blurred = found.zero and (low > 0 or high < 0)
+    return Estimate(value, abs(value) / 2, abs(value) / 2) if blurred else found

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,6 @@ from ldqbd_cli.expr.rationals import (
     Entry,
     Rationals,
     all_whole,
-    each,
     read_decimal,
     to_digits,
 )
@@ -38,7 +38,8 @@ from ldqbd_cli.expr.syntax import (
     steep_parts,
 )
 
-PI = number_constant(*read_decimal("3.1415926535897932384626433832795028841971693993751"), FINE)
+_PI = "3.14159265358979323846264338327950288419716939937510582097494"
+PI = number_constant(*read_decimal(_PI), FINE)
 
 _KEPT_DIGITS = DIGITS - 5
 """An irrational constant drops its doubtful digits, so that sqrt(2)^2 is 2."""
@@ -159,11 +160,17 @@ def _constant(exact: Rationals, rounded: Constant) -> Constant:
 def _settled(exact: Rationals) -> Rationals:
     """The numbers, with those that are not exact cut to the digits that are kept."""
 
-    def cut(top: int, bottom: int) -> Entry:
-        return to_digits(top, bottom, _KEPT_DIGITS) if top and bottom else (top, bottom, 0.0)
+    def cut(top: int, bottom: int, slack: float) -> Entry:
+        if not (top and bottom and slack):
+            return top, bottom, slack
+        finer = max(round(math.log10(FINE / slack)), 0)
+        return *to_digits(top, bottom, _KEPT_DIGITS + finer)[:2], slack
 
-    inexact = exact.slack > 0
-    return rational_rules.select(inexact, each(cut, exact), exact) if inexact.any() else exact
+    if not exact.slack.any():
+        return exact
+    rule: Any = np.frompyfunc(cut, 3, 3)
+    top, bottom, slack = rule(exact.top, exact.bottom, exact.slack)
+    return Rationals(top, bottom, slack.astype(np.float64))
 
 
 def _matrix(exact: Rationals) -> Constant:

@@ -5,11 +5,11 @@ the decisions of ``evaluate``. Operations on whole numbers do not round, and are
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ldqbd_cli.chain import Floats
+from ldqbd_cli.chain import NORMAL, Floats
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.interval_rules import ANYTHING, Interval, interval, select, widen
 from ldqbd_cli.expr.rationals import WHOLE_LIMIT
@@ -19,6 +19,8 @@ __all__ = ["Interval", "enclose", "interval", "widen"]
 
 _ROUNDING_ERROR = 1e-15
 """More than the relative error of one operation, or of a decimal that is held as a double."""
+_SHRINKING = {"*": 2, ".*": 2, "/": 1, "./": 1, "^": 1, "exp": 0}
+"""The functions that can underflow, with the number of arguments by which they can truly be 0."""
 
 
 def enclose(tree: Tree, box: Mapping[str, Interval], outward: bool = False) -> Interval:
@@ -55,6 +57,9 @@ def _enclose(tree: Tree, box: Mapping[str, Interval], outward: bool) -> tuple[In
     if whole and not (np.maximum(-result.low, result.high) >= WHOLE_LIMIT).any():
         return result, True
     wider = widen(result, _ROUNDING_ERROR)
+    if not whole and tree.function in _SHRINKING:
+        factors = parts[: _SHRINKING[tree.function]]
+        wider = _above_underflow(wider, factors)
     if whole:
         ends = zip(result, wider, strict=True)
         wider = Interval(*(np.where(np.abs(end) < WHOLE_LIMIT, end, far) for end, far in ends))
@@ -65,7 +70,19 @@ def _of_constant(constant: Constant, ends: Interval) -> Interval:
     """A range of a constant's doubles, widened to hold the numbers that they stand for."""
     if constant.whole or (isinstance(constant.value, float) and math.isinf(constant.value)):
         return ends
-    return widen(ends, _ROUNDING_ERROR)
+    return _above_underflow(widen(ends, _ROUNDING_ERROR), [ends])
+
+
+def _above_underflow(ends: Interval, factors: Sequence[Interval]) -> Interval:
+    """The range, with one that has underflowed though no factor is 0 widened to all that small."""
+    faint = np.maximum(-ends.low, ends.high) < NORMAL
+    if not faint.any():
+        return ends
+    negative = np.zeros((), dtype=np.bool_)
+    for factor in factors:
+        faint, negative = faint & factor.maybe, negative | (factor.low < 0)
+    negative = negative | np.signbit(ends.low)
+    return select(faint, interval(np.where(negative, -NORMAL, 0.0), NORMAL), ends)
 
 
 def _entry(table: Floats, whole: Interval, *indices: Interval) -> Interval:

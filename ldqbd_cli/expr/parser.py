@@ -1,9 +1,10 @@
 """Parses expression text into trees, by precedence climbing. Nothing is ever run as Python."""
 
+import math
 from collections.abc import Sequence
 
 from ldqbd_cli.errors import InputError, Place, brief
-from ldqbd_cli.expr.rationals import read_decimal
+from ldqbd_cli.expr.rationals import read_decimal, read_double
 from ldqbd_cli.expr.syntax import Call, Constant, Formula, Name, Tree, number_constant
 from ldqbd_cli.expr.tokens import COMPARISONS, Token, tokenize
 
@@ -66,13 +67,12 @@ def parse_update(text: str, place: Place) -> list[tuple[str, Formula]]:
 def parse_number(text: str) -> Constant:
     """The Constant of a decimal number, with all its digits."""
     value = float(text)
-    if text == "0" or (len(text) <= _SURE_DIGITS and abs(value) > _SMALLEST):
+    if text == "0" or (len(text) <= _SURE_DIGITS and _SMALLEST < abs(value) < math.inf):
         return Constant(value)
     top, bottom = read_decimal(text)
     if bottom:
         return number_constant(top, bottom)
-    underflows = not value and float(text.lower().partition("e")[0])
-    return Constant(5e-324 if underflows else value)  # the least double, whose digits are unknown
+    return Constant(read_double(text))
 
 
 def join_list(items: Sequence[Tree]) -> Tree:

@@ -25,6 +25,8 @@ from ldqbd_cli.expr.rationals import (
 _ONE = Rationals.single(1, 1)
 _MAX_ROOT, _ROOT_BITS = 10, 175
 """Up to that degree a root is faster on integers. It gets so many bits, which exceed DIGITS."""
+_FAR_DIGITS = 250
+"""The most digits beyond DIGITS that are kept of a number near 1."""
 _GUARD_DIGITS = 20
 """The further digits of an argument, which a large exponent or a logarithm near 0 uses up."""
 
@@ -130,13 +132,15 @@ def _in_decimals(name: str, *parts: int) -> Entry:
     """A function of ``decimal`` on quotients, each given by its top and its bottom."""
     import decimal
 
-    context = decimal.Context(prec=DIGITS + _GUARD_DIGITS, traps=[])
+    # The logarithm of a number near 1 and the exponential of one near 0 need the far digits.
+    context = decimal.Context(prec=DIGITS + _GUARD_DIGITS + _FAR_DIGITS * (name == "ln"), traps=[])
     numbers = [context.divide(*pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
-    context.prec = DIGITS
+    extra = min(max(-numbers[0].adjusted(), 0), _FAR_DIGITS) * (name == "exp")
+    context.prec = DIGITS + extra
     result = getattr(context, name)(*numbers)
     if not result.is_finite() or context.flags[decimal.Underflow]:
         return UNKNOWN
-    return *read_decimal(str(result)), FINE * context.flags[decimal.Inexact]
+    return *read_decimal(str(result)), FINE * 0.1**extra * context.flags[decimal.Inexact]
 
 
 def binomial(n: Rationals, k: Rationals) -> Rationals:

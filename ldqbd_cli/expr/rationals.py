@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ldqbd_cli.chain import Flags, Floats
+from ldqbd_cli.chain import SMALLEST, Flags, Floats
 
 Integers: TypeAlias = NDArray[Any]
 Entry: TypeAlias = tuple[int, int, float]
@@ -19,14 +19,16 @@ Entry: TypeAlias = tuple[int, int, float]
 
 MAX_BITS = 8192
 """The longest top or bottom. A longer quotient is cut short, so no operation takes long."""
-DIGITS = 50
+DIGITS = 60
 """The significant digits of a number that is irrational or too long."""
 FINE = 1e-40
-"""The slack of such a number. It leaves ten digits for what later operations lose."""
+"""The slack of such a number. It leaves twenty digits, so a sum that is no tie has all 16."""
 WHOLE_LIMIT = 2.0**50
 """Whole numbers below it are exact as doubles, and further apart than rounding can explain."""
 UNKNOWN: Entry = 0, 0, 0.0
 
+_FINEST = 1e-300
+"""The least slack of a sum that is not exact."""
 _TOO_LONG = 1 << MAX_BITS
 _MAX_DIGITS = MAX_BITS * 3 // 10
 _FEW = 50
@@ -81,9 +83,12 @@ class Rationals:
     def rounded(self) -> Floats:
         """The nearest doubles."""
         try:
-            return np.asarray(self.top / self.bottom, np.float64)
+            doubles = np.asarray(self.top / self.bottom, np.float64)
         except ArithmeticError:
             return np.asarray(np.frompyfunc(nearest, 2, 1)(self.top, self.bottom), np.float64)
+        if doubles.all():
+            return doubles
+        return np.where(doubles == 0, SMALLEST * np.sign(self.top).astype(np.float64), doubles)
 
     def less(self, doubles: Floats) -> Floats:
         """The amounts by which the numbers exceed the binary values of some finite doubles."""
@@ -106,13 +111,15 @@ class Rationals:
         return Rationals(-self.top, self.bottom, self.slack)
 
     def __add__(self, other: "Rationals") -> "Rationals":
-        """The sum, which is 0 where inexact terms cancel to within their slack."""
-        second = other.top * self.bottom
-        top, slack = self.top * other.bottom + second, np.maximum(self.slack, other.slack)
+        """The sum, which is 0 where inexact terms cancel to within their slack.
+
+        Each term passes on its slack in proportion to its size, so 1 + exp(-100) keeps the second.
+        """
+        first, second = self.top * other.bottom, other.top * self.bottom
+        top, slack = first + second, np.maximum(self.slack, other.slack)
         if slack.any():
-            tied = np.frompyfunc(_tied, 3, 1)(top, second, slack).astype(np.bool_)
-            top = np.where(tied, 0, top)
-        return Rationals(top, self.bottom * other.bottom, slack)
+            top, slack = np.frompyfunc(_sum, 4, 2)(first, second, self.slack, other.slack)
+        return Rationals(top, self.bottom * other.bottom, slack.astype(np.float64))
 
     def __sub__(self, other: "Rationals") -> "Rationals":
         return self + -other
@@ -146,9 +153,9 @@ def each(rule: Callable[..., Entry], *arguments: Rationals) -> Rationals:
 
 
 def nearest(top: int, bottom: int) -> float:
-    """The double that is nearest to a quotient. It may be infinite or NaN."""
+    """The double that is nearest to a quotient, and not 0 unless that is. It may be inf or NaN."""
     try:
-        return top / bottom
+        return top / bottom or SMALLEST * ((top > 0) - (top < 0))
     except ArithmeticError:
         return math.inf * ((top > 0) - (top < 0))
 
@@ -161,6 +168,12 @@ def read_decimal(text: str) -> tuple[int, int]:
         return 0, 0
     top, shift = int(before + after), int(exponent or 0) - len(after)
     return (top * 10**shift, 1) if shift >= 0 else (top, 10**-shift)
+
+
+def read_double(text: str) -> float:
+    """The double of a decimal number. One too small for doubles becomes the least, and not 0."""
+    value = float(text)
+    return value or math.copysign(SMALLEST * bool(float(text.lower().partition("e")[0])), value)
 
 
 def shortest_decimal(double: float) -> tuple[int, int]:
@@ -186,6 +199,11 @@ def _shortened(top: int, bottom: int) -> Entry:
     return (top, bottom, 0.0) if fits else to_digits(top, bottom, DIGITS)
 
 
-def _tied(total: int, term: int, slack: float) -> bool:
-    top, bottom = slack.as_integer_ratio()
-    return abs(total) * bottom < abs(term) * top
+def _sum(first: int, second: int, one: float, two: float) -> tuple[int, float]:
+    """The sum of two tops with their slacks, and its own slack."""
+    total, size = first + second, max(abs(first), abs(second))
+    if not (size and (one or two)):
+        return total, max(one, two)
+    doubt = max(one * (abs(first) / size), two * (abs(second) / size), _FINEST)
+    left = abs(total) / size
+    return (0, max(one, two)) if left < doubt else (total, doubt / left)

@@ -101,9 +101,7 @@ class Scaling:
             return _select(test.surely, parts[1], _select(test.maybe, either, b))
         ranges = {str(k): self._tightest(arguments[k], part) for k, part in enumerate(parts)}
         outer = Call(function, tuple(map(Name, ranges)))
-        low, high = enclose(outer, ranges, outward=True)
-        positive = function in ("exp", "^")  # so an upper end of 0 has underflowed
-        return Scaled(self._flat, Interval(low, np.maximum(high, _TINY) if positive else high))
+        return Scaled(self._flat, enclose(outer, ranges, outward=True))
 
     def _tightest(self, tree: Tree, value: Scaled) -> Interval:
         """The range by both kinds of arithmetic. Only the plain one keeps whole numbers whole."""

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ldqbd_cli.chain import Flags, Floats
+from ldqbd_cli.chain import NORMAL, Flags, Floats
 from ldqbd_cli.errors import Place
 from ldqbd_cli.expr.rationals import (
     FINE,
@@ -73,6 +73,15 @@ class Constant:
             return self.exact is None and all_whole(self.value.data)
         return self.exact is None and abs(self.value) < WHOLE_LIMIT and self.value % 1 == 0
 
+    @cached_property
+    def extreme(self) -> bool:
+        """Whether it holds a number so small or so large that a product may leave the range."""
+        if isinstance(self.value, Matrix):
+            sizes = np.abs(self.value.data)
+            return bool(((sizes > 0) & (sizes < NORMAL)).any())
+        size = abs(self.value)
+        return 0 < size < _TINY or (size > 1 / _TINY and (size < math.inf or bool(self.exact)))
+
     def moved(self, move: Callable[[Any], Any]) -> "Constant":
         """The matrix after a function that only picks or rearranges the entries of an array."""
         matrix = Matrix(move(self.grid))
@@ -106,7 +115,7 @@ def number_constant(top: int, bottom: int, slack: float = 0.0) -> Constant:
     """The Constant of a quotient. One that is a double's shortest decimal counts as exact."""
     value = nearest(top, bottom)
     above, below = shortest_decimal(value)
-    if not (top and math.isfinite(value)) or (top * below == above * bottom and slack <= FINE):
+    if not (top and bottom) or (top * below == above * bottom and slack <= FINE):
         return Constant(value)
     common = math.gcd(top, bottom)
     return ExactConstant(value, Rationals.single(top // common, bottom // common, slack))
@@ -181,13 +190,13 @@ def names(tree: Tree) -> set[str]:
 
 
 _GENTLE, _TINY = 8, 1e-70
-"""A power up to the first, and a constant from the second up, keep a product of a few in range."""
+"""Powers up to the first, and constants within the second and its inverse, stay in range."""
 
 
 def steep_parts(tree: Tree) -> list[Tree]:
-    """The exponentials, high powers and tiny constants, by which a value may come to underflow."""
+    """The exponentials, high powers and extreme constants, by which a value may underflow."""
     if not isinstance(tree, Call):
-        return [tree] if 0 < abs(literal(tree)) < _TINY else []
+        return [tree] * (isinstance(tree, Constant) and tree.extreme)
     own = tree.function == "exp"
     if tree.function == "^":
         own = not abs(literal(tree.arguments[1])) <= _GENTLE

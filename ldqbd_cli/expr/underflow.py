@@ -11,7 +11,7 @@ from ldqbd_cli.chain import NORMAL, SMALLEST, Flags, Floats
 from ldqbd_cli.expr.evaluate import Lookup, evaluate, no_names
 from ldqbd_cli.expr.functions import FUNCTIONS, MatrixFunction
 from ldqbd_cli.expr.matrices import EvaluationError, grid
-from ldqbd_cli.expr.syntax import Call, Matrix, Name, Tree, steep_parts
+from ldqbd_cli.expr.syntax import Call, ExactConstant, Matrix, Name, Tree, steep_parts
 from ldqbd_cli.extended import Extended
 
 _ORDINARY = 1e-70
@@ -84,6 +84,11 @@ class ExtendedEvaluation:
     def _value(self, tree: Tree) -> Extended:
         if isinstance(tree, Name) and tree.name in self._given:
             return self._given[tree.name]
+        if isinstance(tree, ExactConstant) and tree.extreme and not isinstance(tree.value, Matrix):
+            top, bottom, _ = tree.meant.item()
+            power = top.bit_length() - bottom.bit_length()
+            scaled = (top << max(-power, 0)) / (bottom << max(power, 0))
+            return Extended.of(np.full((1, 1), scaled), power)
         if not isinstance(tree, Call) or tree.foreign:
             return self._leaf(grid(evaluate(tree, self._lookup)))
         arguments = tree.arguments

@@ -92,7 +92,7 @@ def _far_modes(
 
     found = prover.by_intervals(level, stay) or prover.by_neuts(level)
     if not within(found, Budget.CHEAP):
-        patience = Budget.PROOF if feedback or model.spec.drift else seconds
+        patience = Budget.PROOF if model.spec.drift or (feedback and not found) else seconds
         both = filter(None, (found, prover.by_algebra(level, patience, stay)))
         found = min(both, key=lambda one: (not one.proved, one.floor), default=None)
     if found is None or found.floor <= level:

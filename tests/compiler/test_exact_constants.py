@@ -3,6 +3,7 @@
 Each is a birth-death chain or an alternating renewal process, whose mean is known in fractions.
 """
 
+import json
 import random
 from fractions import Fraction
 
@@ -188,10 +189,70 @@ def test_the_proof_reads_the_exact_rates_of_components(tool, tracked):
     assert {bool(p.behaviour.drift) for p in pieces if not p.region.bounded} == {False}
 
 
-def test_a_constant_rate_that_underflows_is_refused(tool):
-    outcome = tool("solve", tool.file(birth_death("1e-200 * 1e-200", 1, 1)))
-    assert outcome.code == 2
-    assert "below the range of doubles" in outcome.err
+def switch(on, off, **more):
+    """Two states, beside a variable k that keeps the rates from being constants."""
+    events = {
+        "on": {"rate": on, "when": "m == 0", "update": "m = 1"},
+        "off": {"rate": off, "when": "m == 1", "update": "m = 0"},
+        "turn": {"rate": 1, "update": "k = 3 - k"},
+    }
+    return {"state": {"m": "0..1", "k": "1..2"}, "events": events, "rewards": {"M": "m"}} | more
+
+
+@pytest.mark.parametrize(
+    ("on", "off"),
+    [
+        ("k * exp(-800) * exp(700)", "k * exp(-100)"),
+        ("1e300 / (1e200 * k * 1e200)", "1e-100 / k"),
+        ("1e300 / (k * 1e400)", "1e-100 / k"),
+        ("1 - 1 / (1 + exp(-90))", "1 / (1 + exp(90))"),
+        ("1 - 1 / (1 + exp(-200 * k))", "1 / (1 + exp(200 * k))"),
+        ("1 - exp(-1e-70 * k)", "1e-70 * k"),
+        ("log(1 + exp(-200 * k))", "exp(-200 * k)"),
+    ],
+)
+def test_equal_rates_in_awkward_forms_share_the_time_equally(tool, on, off):
+    assert tool.solve(switch(on, off))["rewards"]["M"] == pytest.approx(0.5, rel=1e-12)
+    found = tool.json("bounds", switch(on, off))["bounds"]["M"]
+    assert found["lower"] <= 0.5 <= found["upper"]
+
+
+@pytest.mark.parametrize("command", ["solve", "bounds"])
+@pytest.mark.parametrize(
+    "spec",
+    [
+        switch("1e-200 * 1e-200", "exp(-800) * k"),
+        switch(
+            1,
+            "1e30 * exp(-750)",
+            components={"c": {"type": "poisson", "rate": 1e30, "speed": "exp(-750 - m)"}},
+        ),
+    ],
+    ids=["constant", "speed"],
+)
+def test_an_answer_that_rests_on_lost_digits_is_refused(tool, command, spec):
+    assert tool.json(command, spec, code=4)["status"] == "not-converged"
+
+
+def test_a_constant_that_underflows_does_no_harm_where_it_does_not_matter(tool):
+    assert tool.solve(switch("1 + 1e-200 * 1e-200 * k", 1))["rewards"]["M"] == pytest.approx(0.5)
+
+
+def test_bounds_hold_a_reward_that_underflows(tool):
+    """The mean of 2^-n is 2/3 at load 1/2."""
+    spec = birth_death(1, 2, rewards={"a": "0.5^(n + 1100)"}, measures={"q": "a * 1e300"})
+    found = json.loads(tool("bounds", tool.file(spec), "--N", 50, "--format", "json").out)[
+        "bounds"
+    ]["q"]
+    assert found["lower"] <= 1e300 * 2.0**-550 * 2.0**-550 * 2 / 3 <= found["upper"]
+
+
+def test_the_rounding_within_a_measure_counts(tool):
+    """P(n >= 46) is 2^-46, and 1 - exp(-x) is x to 14 digits for so small an x."""
+    spec = birth_death(1, 2, rewards={"p": "n >= 46"}, measures={"q": "1 - exp(-p / 3)"})
+    found = tool.solve(spec)
+    assert found["measures"]["q"] in (None, 0, 5e-15)
+    assert any("measure 'q'" in warning for warning in found["warnings"])
 
 
 def test_ranges_of_vary_are_exact():

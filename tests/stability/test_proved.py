@@ -179,8 +179,9 @@ def test_a_long_cycle_is_no_escape(tool):
     spec = birth_death(1, 1)
     spec["state"]["k"] = "0..40"
     spec["events"]["birth"] |= {"when": "k < 20", "update": "n += 1; k += 1"}
-    spec["events"]["death"] |= {"when": "20 <= k and k < 40", "update": "n = max(n - 1, 0); k += 1"}
-    spec["events"]["again"] = {"rate": 1, "when": "k == 40", "update": "k = 0; n += n > 0"}
+    spec["events"]["death"] |= {"when": "20 <= k and k < 40 and n > 0", "update": "n -= 1; k += 1"}
+    spec["events"]["again"] = {"rate": 1, "when": "k >= 20 and n == 0", "update": "k = 0"}
+    spec["events"]["astray"] = {"rate": 1, "when": "k == 40 and n > 0", "update": "n += 1; k = 0"}
     assert tool.solve(spec)["rewards"]["L"] == close(400 / 41, 1e-12)
 
 
@@ -194,7 +195,7 @@ def test_a_long_cycle_is_no_escape(tool):
                 "death": {"rate": "2 * (0 < n and n < 1e12)", "update": "n -= 1"},
             }
         },
-        two_species("1 + 1e5 * (x > 20 and y > 20)", "1 + 1e5 * (x > 20 and y > 20)"),
+        two_species("1 + 5e3 * (x > 20 and y > 20)", "1 + 5e3 * (x > 20 and y > 20)"),
     ],
     ids=["absorbing top", "far mode"],
 )
@@ -202,6 +203,13 @@ def test_mass_that_is_out_of_reach_gives_no_number(tool, spec):
     outcome = tool("solve", tool.file(spec))
     assert (outcome.code > 0, outcome.out) == (True, "")
     assert "may drift upward" in outcome.err
+
+
+def test_rates_that_both_underflow_far_out_are_no_sign_of_instability(tool):
+    """The weights fall by a quarter on each level."""
+    spec = birth_death("0.5^n", "8 * 0.5^n")
+    assert tool.solve(spec)["rewards"]["L"] == close(1 / 3, 1e-10)
+    assert tool("distribution", tool.file(spec), "--tail", 1100).code != 3
 
 
 def test_a_species_that_outnumbers_its_partner_is_unstable(tool):

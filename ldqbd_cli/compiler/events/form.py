@@ -13,7 +13,7 @@ from ldqbd_cli.compiler.states.space import Axis, Ranges, Space
 from ldqbd_cli.errors import InputError, Place, suggest
 from ldqbd_cli.expr.parser import parse_formula
 from ldqbd_cli.expr.polynomial import step_size
-from ldqbd_cli.expr.syntax import Constant, ExactConstant, Formula, Name
+from ldqbd_cli.expr.syntax import Constant, Formula, Name
 from ldqbd_cli.spec.model import Event, Variable
 
 
@@ -77,8 +77,6 @@ def _event(scope: Scope, event: Event, reads: Reads) -> CompiledEvent:
         update[name] = scope.bind(formula, f"the update {owner}", reads, scope.labels.get(name, ()))
     kind = "probability" if component or scope.spec.discrete else "rate"
     weight = scope.bind(event.weight or _number(1, event.place), f"the {kind} {owner}", reads)
-    if isinstance(weight.tree, ExactConstant) and weight.tree.value == 0:
-        raise weight.error("is below the range of doubles", "Write 0 if it does not matter.")
     return CompiledEvent(
         name=event.name,
         place=event.place,

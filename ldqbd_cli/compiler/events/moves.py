@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, BELOW, SMALLEST, Floats, GeneratorRows, Ints
+from ldqbd_cli.chain import ABOVE, BELOW, NORMAL, SMALLEST, Floats, GeneratorRows, Ints
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
 from ldqbd_cli.compiler.states.grid import GridPoints
 from ldqbd_cli.compiler.states.layout import States
 from ldqbd_cli.compiler.states.space import Points, Ranges
-from ldqbd_cli.errors import LevelError, Place, brief
+from ldqbd_cli.errors import LevelError, NotConvergedError, Place, brief
 from ldqbd_cli.expr.evaluate import Lookup
 
 _State = dict[str, Floats]
@@ -32,6 +32,17 @@ class CompiledEvent:
     """What messages call its rate."""
 
 
+def _product(rate: Floats, share: Floats) -> Floats:
+    """Rates times shares. A product that underflows is not 0, and none may rest on lost digits."""
+    product, least = rate * share, np.minimum(rate, share)
+    if least.min(initial=1) < NORMAL and ((least < NORMAL) & (product >= NORMAL)).any():
+        raise NotConvergedError(
+            "a rate, speed or probability below 1e-308 is multiplied by a large one",
+            remedy="Its digits are lost. Rescale the two, or write their product as one rate.",
+        )
+    return np.asarray(np.maximum(product, SMALLEST * (least > 0)))
+
+
 @dataclass(frozen=True)
 class Batch:
     """Transitions under way. Their sources ascend."""
@@ -45,9 +56,8 @@ class Batch:
 
     def shared(self, share: Floats) -> "Batch":
         """The same transitions, with each rate multiplied by the share of its source state."""
-        rate = self.rate * share[self.source]
         kept = np.flatnonzero(share[self.source])
-        rate = np.maximum(rate, SMALLEST * (self.rate > 0))  # a product that underflows is not 0
+        rate = _product(self.rate, share[self.source])
         rank = None if self.rank is None else self.rank[kept]
         return Batch(self.source[kept], rate[kept], self.fired, rank)
 
@@ -113,7 +123,7 @@ class Moves:
                 which, new, chance = copies.match(active[changed], rank[changed], wanted[changed])
                 which, rank = np.append(same, changed[which]), np.append(rank[same], new)
                 at, rate, position = at[which], rate[which], position[which]
-                rate[len(same) :] *= chance
+                rate[len(same) :] = _product(rate[len(same) :], chance)
             position += rank
         self._keep(batch.source[at], states.start[point[at]] + position, rate)
 

@@ -41,7 +41,7 @@ class Copies:
         self._read = exactly or (lambda constant: constant.grid)
         self._one = self._read(Constant(1.0))[0]
         self.firing = {mark: self._read(rates) for mark, rates in process.marked.items()}
-        self.starts_in_first = process.alpha is not None and bool(process.alpha[0] == 1)
+        self.starts_in_first = process.alpha is not None and not process.alpha[1:].any()
         self._tables: _Tables | None = None
 
     def configurations(self, active: Ints) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ldqbd_cli.errors import InputError, Place, brief
+from ldqbd_cli.expr.rationals import read_double
 
 _MANTISSA = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 _PLAIN = re.compile(f"{_MANTISSA}(?:[eE][-+]?[0-9]+)?")
@@ -32,9 +33,9 @@ class Row(NamedTuple):
 def real(text: str) -> float | None:
     """The number that a program has written, or None if the text is none."""
     if _PLAIN.fullmatch(text):
-        return float(text)
+        return read_double(text)
     parts = _FORTRAN.fullmatch(text)
-    return float("e".join(filter(None, parts.groups()))) if parts else None
+    return read_double("e".join(filter(None, parts.groups()))) if parts else None
 
 
 def number(cell: str, decimal: str | None = None) -> float | None:
