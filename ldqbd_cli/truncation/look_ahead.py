@@ -18,7 +18,7 @@ from ldqbd_cli.stability.assessment import Stability, tail_power
 from ldqbd_cli.stability.mean_drift import MeanDrift
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 
-_DISTANCES = np.unique(np.rint(2 ** np.arange(0, 35.1, 1 / 16)))
+_DISTANCES = np.array(sorted({float(round(2 ** (k / 16))) for k in range(35 * 16 + 1)}))
 """The values of a variable that are looked at, from its lowest."""
 _TINY, _HUGE = 1e-300, 1e200
 """Stand-ins for a value of 0, and for a logarithm that is infinite."""

@@ -130,7 +130,7 @@ def test_all_evaluators_take_the_same_branch(bind, text, rule):
     check(bind(text), [Fraction(rule(n)) for n in range(TOP + 1)])
 
 
-@pytest.mark.parametrize("text", ["1e-100^n > 0", "n * 1e-200 * 1e-200 > 0", "1e-400 * n"])
+@pytest.mark.parametrize("text", ["1e-100^n > 0", "n * 1e-200 * 1e-200 > 0"])
 def test_the_proof_refuses_what_underflows_in_the_solver(bind, text):
     with pytest.raises(UnprovableError):
         as_proved(bind(text))

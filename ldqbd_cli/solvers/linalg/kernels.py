@@ -100,7 +100,7 @@ def survey(
     for i in range(rows):
         p = i * width
         for j in range(p + first, p + rates):
-            if front[j] < least and front[j] != 0:
+            if (front[j] < least) & (front[j] != 0):  # one branch, which is seldom taken
                 least = front[j]
         time, exponent = front[p + rates], front[p + width - 1]
         if not time < 1e308:  # an overflow spoils as much as an underflow
