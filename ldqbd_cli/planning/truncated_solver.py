@@ -1,7 +1,7 @@
 """The expectations of a chain at any truncation level, by the solver that suits that level."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ldqbd_cli.chain import Chain, Progress, silent
@@ -96,6 +96,13 @@ class TruncatedSolver:
                 raise
             self.stalled = True
         return self.at(level, sure)
+
+    def reflected(self, level: int) -> Expectations:
+        """The answer with a reflecting top. A sweep up to that level need not be made again."""
+        other = replace(self, boundary=replace(self.boundary, top="reflect"))
+        if not self.plan(level).solver.iterative:
+            other._scratch = self._scratch
+        return other.at(level, sure=True)[0]
 
     def _solve(self, level: int, sure: bool) -> tuple[Expectations, Plan]:
         plan, task = self.affordable_plan(level), self.task(level, sure=sure)

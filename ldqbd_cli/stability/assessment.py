@@ -17,6 +17,7 @@ from ldqbd_cli.errors import (
     TooLargeError,
     UnstableError,
 )
+from ldqbd_cli.stability.feedback import has_linear_rates
 from ldqbd_cli.stability.mean_drift import MARGIN, MeanDrift, MeanDriftProbe
 
 _FARTHEST = 2**35
@@ -215,7 +216,8 @@ class _Survey:
         self.fault: LevelError | None = None
         try:
             self._spread(thorough)
-            if thorough and self.probe.phases <= _MANY_PHASES:
+            # Linear rates make no narrow rise, and a wider one is left to the drift function.
+            if thorough and self.probe.phases <= _MANY_PHASES and not has_linear_rates(model):
                 self._fill_in()
             if below is not None:
                 steps = range((below - self._chain.first).bit_length() - 1)

@@ -1,4 +1,4 @@
-"""Reads off the expressions whether a network could have a second mode that no sample finds."""
+"""Reads off the expressions whether a model could have a second mode that no sample finds."""
 
 from collections.abc import Set
 
@@ -20,9 +20,18 @@ def has_feedback(model: Model) -> bool:
     if not isinstance(chain, EventChain) or len(chain.space.ranges.unbounded) < 2:
         return False
     unbounded = set(chain.space.ranges.unbounded)
+    plain = all(_is_plain(event.when.tree, unbounded) for event in chain.rules if event.when)
+    return not (plain and has_linear_rates(model))
+
+
+def has_linear_rates(model: Model) -> bool:
+    """Whether a model in event form has only linear rates and speeds, but for caps."""
+    chain = model.chain
+    if not isinstance(chain, EventChain):
+        return False
+    variables = set(model.hull) & names(model.level_tree) | set(chain.space.ranges.unbounded)
     rates = [event.weight for event in chain.rules] + [p.speed for p in chain.parts.values()]
-    linear = all(_is_linear(rate.tree, unbounded) for rate in rates if rate)
-    return not (linear and all(_is_plain(e.when.tree, unbounded) for e in chain.rules if e.when))
+    return all(_is_linear(rate.tree, variables) for rate in rates if rate)
 
 
 def _is_linear(tree: Tree, unbounded: Set[str]) -> bool:

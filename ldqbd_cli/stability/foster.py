@@ -91,7 +91,8 @@ class FosterProver:
     def by_algebra(self, level: int, seconds: float, stay: float = math.inf) -> Return | None:
         """The same as ``by_intervals`` for the spec's functions, or else for one that it seeks."""
         if self._functions is None:
-            self._functions = list(self._certified(level, seconds))
+            # A proof that starts well below the level has room for a coarse staircase there.
+            self._functions = list(self._certified((self._first + level) // 2, level, seconds))
         found = []
         for v in self._functions:
             floor = max(v.holds_above(self._first), level)
@@ -111,19 +112,19 @@ class FosterProver:
         values = chain.rows(chain.clip(level - 1), chain.clip(level + 1)).rewards[0]
         return float(np.ptp(values)) if len(values) else 0.0
 
-    def _certified(self, level: int, seconds: float) -> Iterator[LyapunovFunction]:
+    def _certified(self, free: int, level: int, seconds: float) -> Iterator[LyapunovFunction]:
         model, deadline = self._model, time.monotonic() + seconds
         for formula in model.spec.drift:
             with suppress(LdqbdError):
                 function = model.bind(formula, "the drift function")
-                yield (v := self._certifier.certify(function, level, deadline))
+                yield (v := self._certifier.certify(function, free, deadline))
                 if not v.doubt and v.holds_above(self._first) <= level:
                     return
         if model.chain.last is None and not counts_without_end(model):
             from ldqbd_cli.lyapunov.search.discover import Discovery, LevelConstraints, Mass
 
             mass = Mass(self._survey.extent, self._survey.floor)
-            constraints = LevelConstraints(None, lambda above: above, level)
+            constraints = LevelConstraints(None, lambda above: max(above, level), free)
             with suppress(LdqbdError):
                 given = model, (), self._certifier, mass, constraints, self._progress
                 yield Discovery(*given, patience=seconds).run()

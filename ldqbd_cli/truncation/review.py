@@ -1,7 +1,6 @@
 """Reviews a truncation whose answers have settled: may the levels above it still hold mass?"""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -134,19 +133,16 @@ def _drains(model: Model, search: LevelSearch) -> bool:
     last, solver, chain = search.answers[-1], search.solver, model.bare
     if solver.boundary.top != "cut" or last.answer.sealed or search.stability.scalar:
         return False
-    if last.plan.cost.seconds > Budget.CHEAP / 5:
+    if last.plan.solver.iterative or last.plan.cost.seconds > Budget.CHEAP / 5:
         rates = chain.rows(chain.first, min(chain.first + _WIDE, last.level)).rate
         ranges = (ends.high - ends.low for ends in model.hull.values() if ends.high < ENDLESS)
         if rates.min() > _STIFF * rates.max() and max(ranges, default=0) < _WIDE:
             return False
-    # Whatever is left of a long sweep to --N is not needed for this.
-    own = next((a for a in search.answers if a.error() <= solver.options.tol), last)
     try:
-        reflecting = replace(solver, boundary=replace(solver.boundary, top="reflect"))
-        other = reflecting.at(own.level, sure=True)[0].in_units(own.answer.powers)
+        other = solver.reflected(last.level).in_units(last.answer.powers)
     except LdqbdError:
         return False
-    allowed = _APART * (own.truncation + own.noise + other.errors)
-    allowed += solver.options.tol * np.abs(own.answer.values)
-    apart = (np.abs(other.values - own.answer.values) > allowed).any()
+    allowed = _APART * (last.truncation + last.noise + other.errors)
+    allowed += solver.options.tol * np.abs(last.answer.values)
+    apart = (np.abs(other.values - last.answer.values) > allowed).any()
     return bool(apart and other.top_probability < _STUCK)
