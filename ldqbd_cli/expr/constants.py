@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ldqbd_cli.chain import NORMAL, SMALLEST
 from ldqbd_cli.errors import Place
 from ldqbd_cli.expr import rational_rules
 from ldqbd_cli.expr.evaluate import evaluate_whole, no_names
@@ -70,6 +71,8 @@ def fold(function: str, *arguments: Tree) -> Tree:
         constant = compute(call)
     except (EvaluationError, KeyError):
         return call
+    if any(map(_is_lost, arguments)):
+        return _despite_lost(call, constant)
     if constant.exact is None and not constant.grid.all() and steep_parts(call):
         from ldqbd_cli.expr.underflow import lifted
 
@@ -78,6 +81,31 @@ def fold(function: str, *arguments: Tree) -> Tree:
         if (data != constant.grid).any():
             constant = Constant(Matrix(data) if isinstance(constant.value, Matrix) else data.item())
     return constant if np.isfinite(constant.grid).all() else call
+
+
+def _is_lost(tree: Tree) -> bool:
+    """Whether a constant holds the least double in place of a number whose digits are lost."""
+    return isinstance(tree, Constant) and tree.exact is None and SMALLEST in np.abs(tree.grid)
+
+
+def _despite_lost(call: Call, constant: Constant) -> Tree:
+    """The ``constant`` value of a call, unless that rests on lost digits. Then it is 0 / 0."""
+
+    def flushed(tree: Tree) -> Tree:
+        if not (isinstance(tree, Constant) and _is_lost(tree)):
+            return tree
+        data = np.where(np.abs(tree.grid) == SMALLEST, 0.0, tree.grid)
+        return Constant(Matrix(data) if isinstance(tree.value, Matrix) else 0.0)
+
+    without = compute(Call(call.function, tuple(map(flushed, call.arguments))))
+    with np.errstate(invalid="ignore"):
+        gap = constant.grid - without.grid
+    if not (np.abs(gap) < NORMAL).all():
+        return Call("/", (Constant(0.0), Constant(0.0)))
+    data = np.where(without.grid == 0, SMALLEST * np.sign(gap), without.grid)
+    if not gap.any():
+        return without
+    return Constant(Matrix(data) if isinstance(without.value, Matrix) else data.item())
 
 
 def compute(call: Tree) -> Constant:

@@ -207,6 +207,8 @@ def why_undefined(tree: Tree, lookup: Lookup = no_names) -> str:
     words = [f"a {v} matrix" if isinstance(v, Matrix) else f"{np.ravel(v)[0]:.10g}" for v in values]
     if tree.function == "[]":
         return f"There is no entry [{', '.join(words[1:])}] in {words[0]}; indices start at 1."
+    if tree == Call("/", (Constant(0.0), Constant(0.0))):
+        return "It divides by 0, or rests on a number too far below 1e-308 to have digits."
     if tree.function in ("/", "./", "//", "%") and not matrices.grid(values[1]).all():
         return "It divides by 0."
     if tree.function.isalpha():

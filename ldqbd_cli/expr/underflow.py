@@ -114,6 +114,11 @@ class ExtendedEvaluation:
         return Extended.of(np.where(self._flush & (np.abs(values) < NORMAL), 0, values))
 
 
+def _unknown(values: Floats) -> Floats:
+    """NaN for each finite value. One that overflows stays as it is."""
+    return np.where(np.isinf(values), values, np.nan)
+
+
 def lifted(values: Floats, tree: Tree, lookup: Lookup = no_names) -> Floats:
     """The ``grid`` of an expression's values, mended where a number on the way has underflowed.
 
@@ -132,6 +137,6 @@ def lifted(values: Floats, tree: Tree, lookup: Lookup = no_names) -> Floats:
         if not (chosen := evaluation.beyond & np.isfinite(values)).any():
             return values
         found, flushed = exact.doubles(), ExtendedEvaluation(lookup, flush=True).value(tree)
-        found = np.where(np.abs(found - flushed.doubles()) > NORMAL, np.nan, found)
+        found = np.where(np.abs(found - flushed.doubles()) <= NORMAL, found, _unknown(found))
         found = np.where(found == 0, SMALLEST * np.sign(exact.mantissa), found)
         return np.where(chosen, found, values)

@@ -8,6 +8,8 @@ from ldqbd_cli.planning.cost_model import CostModel
 
 MAX_ITEMS = 3_000_000
 """States and transitions in a graph that is still quick to search."""
+_LOW, _QUICK_STEPS = 3, 60
+"""If so many moves lead to all states of so many levels above the first, no phase is cut off."""
 
 
 def reached(rows: GeneratorRows) -> Flags:
@@ -60,6 +62,32 @@ def _recurs(rows: GeneratorRows, found: Flags, start: int) -> bool:
     bands = (rows.states(n, n + width - 1) for n in range(start, rows.last + 2 - width, width))
     patterns = [flags.tobytes() for band in bands if (flags := found[band]).any()]
     return len(set(patterns)) < len(patterns)
+
+
+def detour(chain: Chain, costs: CostModel, level: int) -> int | None:
+    """A level above ``level`` by way of which the first state reaches further low states, if any.
+
+    A truncation below it lacks those states, however likely they are.
+    """
+    first = chain.first
+    rows = chain.rows(first, min(first + 2 * _LOW, level))
+    inside, found = rows.target >= 0, np.arange(rows.size) == 0
+    source, target, low = rows.source[inside], rows.target[inside], rows.states(first, first + _LOW)
+    for _ in range(_QUICK_STEPS):  # the usual case, which needs no SciPy
+        found[target[found[source]]] = True
+        if found[: low.stop].all():
+            return None
+    top = chain.clip(level + 2 * int(chain.sizes(level, level)[0]) * costs.rise)
+    try:
+        while top > level and costs.workload(top).items > MAX_ITEMS:
+            top = (level + top) // 2
+        if top == level:
+            return None
+        own, more = (reached(chain.rows(first, end)) for end in (level, top))
+    except LdqbdError:
+        return None  # it is reported if the answer depends on those levels
+    half = int(chain.sizes(first, (first + level) // 2).sum())
+    return top if (more[:half] & ~own[:half]).any() else None
 
 
 def traps(chain: Chain, level: int, margin: int) -> bool:

@@ -13,7 +13,7 @@ from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.states.space import ENDLESS
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.magnitudes import log_magnitude
-from ldqbd_cli.expr.syntax import Call, names, walk
+from ldqbd_cli.expr.syntax import Call, literal, names, walk
 from ldqbd_cli.stability.assessment import Stability, tail_power
 from ldqbd_cli.stability.mean_drift import MeanDrift
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
@@ -28,6 +28,10 @@ _SLOW = 1e-3
 """Rates that fall to this share of those at the top may hold the chain long enough to matter."""
 _FAR = np.array([2.0**20, 2.0**25])
 """The values of a variable between which the degree of a reward is read."""
+_MILD = 8
+"""A power up to this shows its growth on the levels that get solved."""
+_FLAT = -1e-3
+"""A share whose logarithm falls less than this between the last two distances does not fall."""
 _TELLING = 1000
 """A variable's drifts must be known so far out, to tell how its probabilities fall."""
 _FADING = 1e-3
@@ -74,11 +78,13 @@ def look_ahead(
         chances = rays @ np.array(own)
     else:
         chances = _above(stability, answers, levels)
-    shares = _growth(model, last, box, True) + chances
+    growth = _growth(model, last, box, True)
+    shares = growth + chances
     enough = np.log(tol * np.abs(last.answer.in_units().values) + _TINY)[:, None, None]
     counts = np.asarray((shares > np.maximum(enough, shares[..., :1] + _RISE)).any(1))
-    rising = (shares[..., -1] > shares[..., -2:][..., 0]).any(1)
-    infinite |= counts[:, -1] & rising & (model.chain.last is None)
+    lasting = shares[..., -1] - shares[..., -2:][..., 0] > _FLAT
+    counting = counts[:, -1:] | ((growth[..., -1] > 0) & (distances[-1] > _FAR[-1]))
+    infinite |= (counting & lasting).any(1) & (model.chain.last is None)
     peaks = counts[~infinite].any(0) & (len(moving) == 1)
     return Outlook(infinite, int(levels.max(initial=last.level, where=peaks)))
 
@@ -92,9 +98,10 @@ def _power(stability: Stability, name: str, network: bool) -> float:
 
 
 def _is_steep(item: Expression | str) -> bool:
-    """Whether an expression may grow faster than any power."""
+    """Whether an expression may grow faster than a low power."""
     calls = () if isinstance(item, str) else (c for c in walk(item.tree) if isinstance(c, Call))
-    return any(c.function in ("exp", "^", "binomial") and names(c.arguments[-1]) for c in calls)
+    exponents = (c.arguments[-1] for c in calls if c.function in ("exp", "^", "binomial"))
+    return any(names(exponent) or literal(exponent) > _MILD for exponent in exponents)
 
 
 def _rays(model: Model) -> tuple[list[str], Floats]:

@@ -13,8 +13,8 @@ from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.feedback import has_feedback
 from ldqbd_cli.stability.foster import FosterProver, Return, opaque
-from ldqbd_cli.stability.reachable import traps
-from ldqbd_cli.truncation.level_search import LevelSearch, TruncatedEstimate
+from ldqbd_cli.stability.reachable import detour, traps
+from ldqbd_cli.truncation.level_search import LevelSearch
 from ldqbd_cli.truncation.look_ahead import look_ahead
 
 _THIN = 1e-9
@@ -56,8 +56,15 @@ def review(
     if outlook.floor > max(search.answers[-1].level, search.stability.floor):
         return Finding(floor=outlook.floor, needed=True), outlook.infinite
     last, stability = search.answers[-1], search.stability
-    if (landing := _landing(model, last, options.tol)) > max(last.level, stability.floor):
+    if (landing := _landing(model, search)) > max(last.level, stability.floor):
         return Finding(floor=landing, needed=True), outlook.infinite
+    if not (stability.scalar or last.answer.sealed) and (
+        top := detour(model.bare, search.solver.costs, last.level)
+    ):
+        if search.limits(top, Budget.WORTH_A_PROOF):
+            note = f"some states are reached only by way of levels above {last.level:,}"
+            return Finding(note=note), outlook.infinite
+        return Finding(floor=top, needed=True), outlook.infinite
     if _drains(model, search):
         return Finding(floor=stability.floor, needed=True), outlook.infinite
     search.solver.progress("ruling out a far mode")
@@ -108,12 +115,13 @@ def _far_modes(
     return Finding(note=f"a mode between levels {last.level:,} and {floor:,} was not ruled out")
 
 
-def _landing(model: Model, last: TruncatedEstimate, tol: float) -> int:
+def _landing(model: Model, search: LevelSearch) -> int:
     """The highest level that a long jump from a low level or a breakpoint may lead to.
 
-    All cuts below it lose that jump alike, so they agree. It is ignored if its flow is too small
-    even for a fourth moment.
+    All cuts below it lose that jump alike, so they agree. It is ignored if it is dear to follow,
+    and its flow is too small even for a fourth moment.
     """
+    last, tol = search.answers[-1], search.solver.options.tol
     chain, landing = model.bare, last.level
     places = [n for n in (chain.first, *model.breakpoints.levels) if n <= last.level]
     for level in {places[0], *places[-_PLACES:]}:
@@ -121,7 +129,9 @@ def _landing(model: Model, last: TruncatedEstimate, tol: float) -> int:
         if rows.rise > (last.level - chain.first) // 2 + 1:
             rate = float(rows.rate.max())
             matters = last.answer.outflow / rate * float(rows.rise) ** 5 > tol / _SLACK
-            landing = max(landing, chain.clip(rows.last + rows.rise) if matters else landing)
+            end = chain.clip(rows.last + rows.rise)
+            if matters or (last.answer.outflow and not search.limits(end, Budget.CHEAP)):
+                landing = max(landing, end)
     return landing
 
 

@@ -234,6 +234,19 @@ def test_an_answer_that_rests_on_lost_digits_is_refused(tool, command, spec):
     assert tool.json(command, spec, code=4)["status"] == "not-converged"
 
 
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "exp(-6001) / (exp(-6000) + exp(-6001))",
+        "2e-3000 / 1e-2999",
+        "-log(0.5^9000)",
+        "k * 1e-3000 / 1e-3001",
+    ],
+)
+def test_a_rate_that_rests_on_a_number_without_digits_is_refused(tool, rate):
+    assert tool.solve(switch(rate, 1), code=2)["status"] == "invalid"
+
+
 def test_a_constant_that_underflows_does_no_harm_where_it_does_not_matter(tool):
     assert tool.solve(switch("1 + 1e-200 * 1e-200 * k", 1))["rewards"]["M"] == pytest.approx(0.5)
 

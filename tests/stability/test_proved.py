@@ -132,8 +132,9 @@ def test_a_trap_in_which_all_rates_are_tiny_is_found(tool):
         network(4, 4, rewards={"G": "1.0001^(a * b)"}),
         two_species(0.1, 1, "x > 0") | {"rewards": {"G": "1 + exp(3 * (x - 50))"}},
         birth_death("0.3 * n^2 / (n^2 + 900) + 0.001", 1, rewards={"G": "binomial(2 * n, n)"}),
+        birth_death(0.5, 1, rewards={"G": "n + 1e-15 * 2^n"}),
     ],
-    ids=["square", "small factor", "late heavy tail", "network", "geometric", "binomial"],
+    ids=["square", "small factor", "late heavy tail", "network", "geometric", "binomial", "flat"],
 )
 def test_an_infinite_expectation_gets_no_number(tool, spec):
     found = tool.solve(spec, code=4)
@@ -154,6 +155,23 @@ def test_a_cut_does_not_drain_a_slow_phase(tool):
     spec["state"]["s"] = "0..1"
     spec["events"]["switch"] = {"rate": 1e-60, "update": "s = 1 - s"}
     assert tool.solve(spec)["rewards"]["L"] == close(0.55, 1e-10)
+
+
+def test_a_phase_that_is_entered_only_above_the_cut_counts(tool):
+    """Sixty arrivals in a row have a chance of about 1e-84, far above the rate of leaving s = 1."""
+    spec = birth_death(1, "n", rewards={"S": "1 + s"})
+    spec["state"] |= {"c": "0..60", "s": "0..1"}
+    spec["events"]["birth"]["update"] = "n += 1; c = min(c + 1, 60)"
+    spec["events"]["death"]["update"] = "n -= 1; c = 0"
+    spec["events"]["on"] = {"rate": 1, "when": "c == 60", "update": "s = 1"}
+    spec["events"]["off"] = {"rate": 1e-95, "update": "s = 0"}
+    assert tool.solve(spec)["rewards"]["S"] == close(2, 1e-9)
+
+
+def test_a_high_power_is_summed_to_its_peak(tool):
+    found = tool.solve(birth_death(1, "n", rewards={"G": "1 + (n / 110)^200"}))
+    terms = (Fraction(n, 110) ** 200 / math.factorial(n) for n in range(200))
+    assert found["rewards"]["G"] == close(1 + float(sum(terms)) / math.e, 1e-10)
 
 
 def test_a_long_jump_from_a_rare_state_counts(tool):
