@@ -9,6 +9,7 @@ from ldqbd_cli.chain import Flags
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.states.space import ENDLESS
 from ldqbd_cli.errors import LdqbdError
+from ldqbd_cli.estimates.quantities import RATE
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.feedback import has_feedback
@@ -66,7 +67,7 @@ def review(
             return Finding(note=note), outlook.infinite
         return Finding(floor=top, needed=True), outlook.infinite
     if _drains(model, search):
-        return Finding(floor=stability.floor, needed=True), outlook.infinite
+        return Finding(floor=last.level, needed=True), outlook.infinite
     search.solver.progress("ruling out a far mode")
     return _far_modes(model, options, prover, search), outlook.infinite
 
@@ -138,7 +139,8 @@ def _landing(model: Model, search: LevelSearch) -> int:
 def _drains(model: Model, search: LevelSearch) -> bool:
     """Whether a reflecting top gives another answer, as if the cut emptied a slow phase.
 
-    A dear solve is repeated only if rates or ranges are wide enough for such a phase.
+    A dear solve is repeated only if rates or ranges are wide enough for such a phase, or if some
+    event is so rare that the restarts compete with it.
     """
     last, solver, chain = search.answers[-1], search.solver, model.bare
     if solver.boundary.top != "cut" or last.answer.sealed or search.stability.scalar:
@@ -146,7 +148,9 @@ def _drains(model: Model, search: LevelSearch) -> bool:
     if last.plan.solver.iterative or last.plan.cost.seconds > Budget.CHEAP / 5:
         rates = chain.rows(chain.first, min(chain.first + _WIDE, last.level)).rate
         ranges = (ends.high - ends.low for ends in model.hull.values() if ends.high < ENDLESS)
-        if rates.min() > _STIFF * rates.max() and max(ranges, default=0) < _WIDE:
+        flows = (rate.value for rate in last.quantities.groups[RATE].values())
+        rare = min(flows, default=math.inf) * solver.options.tol < last.answer.outflow
+        if rates.min() > _STIFF * rates.max() and max(ranges, default=0) < _WIDE and not rare:
             return False
     try:
         other = solver.reflected(last.level).in_units(last.answer.powers)

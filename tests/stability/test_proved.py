@@ -157,6 +157,15 @@ def test_a_cut_does_not_drain_a_slow_phase(tool):
     assert tool.solve(spec)["rewards"]["L"] == close(0.55, 1e-10)
 
 
+@pytest.mark.parametrize("load", [0.5, pytest.param(0.85, marks=pytest.mark.slow)])
+def test_a_cut_does_not_drain_a_phase_whose_guard_is_seldom_true(tool, load):
+    """The chain is symmetric in s."""
+    spec = two_species(0.01, load, "x > 0", "y > 0") | {"rewards": {"S": "1 + s"}}
+    spec["state"]["s"] = "0..1"
+    spec["events"]["flip"] = {"rate": 1, "when": "x >= 20", "update": "s = 1 - s"}
+    assert tool.solve(spec)["rewards"]["S"] == close(1.5, 1e-10)
+
+
 def test_a_phase_that_is_entered_only_above_the_cut_counts(tool):
     """Sixty arrivals in a row have a chance of about 1e-84, far above the rate of leaving s = 1."""
     spec = birth_death(1, "n", rewards={"S": "1 + s"})
