@@ -31,7 +31,7 @@ def test_moments_that_do_not_exist(tool, options):
 def test_a_heavy_tail_is_not_swallowed_by_rounding(tool, method):
     found = tool.solve(birth_death("n + 1", "n + 3.5"), "--method", method, "--N", 6 * 10**7)
     assert abs(found["rewards"]["L"] * 1.5 - 1) <= found["accuracy"]["estimated_error"]
-    assert (found["status"] == "ok") == (method == "auto")
+    assert any("rounding leaves" in line for line in found["warnings"]) == (method == "forward")
 
 
 @pytest.mark.parametrize("options", [[], ["--N", 200]], ids=["", "N"])
