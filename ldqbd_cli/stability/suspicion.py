@@ -65,9 +65,8 @@ class Suspicion:
         if (found := self._prover.by_intervals(first + _SCALE)) is None:
             if decided := self._birth_death():
                 return decided
-            if repeats or (
-                (escape := self.runaway()) and escape.proved
-            ):  # a load within rounding of 1 counts as 1
+            # In repeating blocks, a load within rounding of 1 counts as 1.
+            if repeats or ((escape := self.runaway()) and escape.proved):
                 return replace(survey, proved=True)
             found = self._prover.by_algebra(first, Budget.PROOF)
         if found is None:

@@ -56,20 +56,23 @@ def review(
     outlook = look_ahead(model, search.stability, search.answers, options.tol)
     if outlook.floor > max(search.answers[-1].level, search.stability.floor):
         return Finding(floor=outlook.floor, needed=True), outlook.infinite
+    found = _faults_of_the_cut(model, search) or _far_modes(model, options, prover, search)
+    return found, outlook.infinite
+
+
+def _faults_of_the_cut(model: Model, search: LevelSearch) -> Finding | None:
+    """The Finding if the cut loses a long jump or a detour, or drains a slow phase."""
     last, stability = search.answers[-1], search.stability
     if (landing := _landing(model, search)) > max(last.level, stability.floor):
-        return Finding(floor=landing, needed=True), outlook.infinite
+        return Finding(floor=landing, needed=True)
     if not (stability.scalar or last.answer.sealed) and (
         top := detour(model.bare, search.solver.costs, last.level)
     ):
         if search.limits(top, Budget.WORTH_A_PROOF):
             note = f"some states are reached only by way of levels above {last.level:,}"
-            return Finding(note=note), outlook.infinite
-        return Finding(floor=top, needed=True), outlook.infinite
-    if _drains(model, search):
-        return Finding(floor=last.level, needed=True), outlook.infinite
-    search.solver.progress("ruling out a far mode")
-    return _far_modes(model, options, prover, search), outlook.infinite
+            return Finding(note=note)
+        return Finding(floor=top, needed=True)
+    return Finding(floor=last.level, needed=True) if _drains(model, search) else None
 
 
 def _far_modes(
@@ -80,6 +83,7 @@ def _far_modes(
     A cut drains a mode that lies behind a valley. So unless the top reflects, the drift must be
     negative from the first of the answers that may lie in one.
     """
+    search.solver.progress("ruling out a far mode")
     answers, stability = search.answers, search.stability
     last, cut = answers[-1], search.solver.boundary.top == "cut"
     level = next((a for a in answers if cut and a.answer.top_probability < _THIN), last).level
