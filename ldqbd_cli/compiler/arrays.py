@@ -1,7 +1,7 @@
 """Array idioms that the compiler uses throughout."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -23,6 +23,11 @@ def memory_limit(size: float) -> Iterator[None]:
         yield
     finally:
         _memory.reset(token)
+
+
+def state_limit(count: float) -> AbstractContextManager[None]:
+    """A context in which the compiler also refuses to list over ``count`` states at once."""
+    return memory_limit(min(_memory.get(), count * _BYTES_PER_STATE))
 
 
 def starts(counts: Ints) -> Ints:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats, total
+from ldqbd_cli.compiler.arrays import state_limit
 from ldqbd_cli.errors import LevelOverflowError, TooLargeError
 from ldqbd_cli.lyapunov.certificate import RefutedError, Witness
 
@@ -102,8 +103,9 @@ class Sampling:
         try:
             while True:
                 low, high = chain.clip(first - int(self.fall)), chain.clip(last + self._rise)
-                if high - low > _MAX_STATES or chain.sizes(low, high).sum() > _MAX_STATES:
-                    return None
+                with state_limit(4 * _MAX_STATES):
+                    if high - low > _MAX_STATES or chain.sizes(low, high).sum() > _MAX_STATES:
+                        return None
                 rows = chain.rows(low, high)
                 own = rows.states(first, last)
                 inside = (rows.source >= own.start) & (rows.source < own.stop)

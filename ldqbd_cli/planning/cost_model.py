@@ -5,7 +5,9 @@ The constants of those costs stand beside the solvers. To measure them again, ru
 that is off. Only their ratios choose a solver, and their size sets where a search gives up.
 """
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -21,6 +23,8 @@ _PROBE_LEVELS = 4
 """In one sample, so that levels which alternate in size are averaged."""
 _PROBE_STATES = 20_000
 """The transitions of a larger sample are not built."""
+_COUNTED = 25_000
+"""The size of a larger level of a growing chain is extrapolated, since counting lists it."""
 _TOO_LARGE = 1e12
 """The states of a level that cannot even be counted. No budget allows so many."""
 _SHARES = np.arange(1, 33) / 32
@@ -43,6 +47,9 @@ class CostModel:
         if level in self._sizes:
             return
         low, self._known = self.chain.clip(level + 1 - _PROBE_LEVELS), {}
+        if (size := self._extrapolated(level)) > _COUNTED:
+            self._sizes[level] = size
+            return
         try:
             sizes = self.chain.sizes(low, level)
         except TooLargeError:
@@ -54,6 +61,21 @@ class CostModel:
             self.note_jump(level, rows.reach)
             self.rise = max(self.rise, rows.rise)
             self._density = max(self._density, rows.count / max(rows.size, 1))
+
+    def _extrapolated(self, level: int) -> float:
+        """A level's size by the power law through two lower samples, or 0 unless those grow."""
+        first = self.chain.first
+        if self.chain.last is not None or level - first <= 4 * _PROBE_LEVELS:
+            return 0
+        far = 4 ** (((level - first - 1).bit_length() - 1) // 2)
+        with suppress(LevelError):  # the solver will come across it
+            self._sample(first + far)
+            self._sample(first + far // 4)
+            large, small = self._sizes[first + far], self._sizes[first + far // 4]
+            if large > 2 * small > 0:
+                power = math.log(large / small, 4)
+                return min(large * math.pow((level - first) / far, power), _TOO_LARGE)
+        return 0
 
     def note_jump(self, level: int, reach: int) -> None:
         """Records that a truncation at ``level`` or above holds a jump of ``reach`` levels."""

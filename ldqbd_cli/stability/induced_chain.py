@@ -8,8 +8,8 @@ import numpy as np
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model, compile_spec
-from ldqbd_cli.compiler.states.space import ENDLESS, FAR
-from ldqbd_cli.expr.intervals import Interval, enclose, interval
+from ldqbd_cli.compiler.states.half_lines import FAR, is_signed, outward
+from ldqbd_cli.expr.intervals import enclose, interval
 from ldqbd_cli.expr.syntax import Call, Constant, Formula, Name
 
 _SLIGHT = 0.02
@@ -23,15 +23,16 @@ class InducedChain:
         spec, chain = model.spec, model.chain
         assert isinstance(chain, EventChain)
         box = model.hull | {name: interval(value, value) for name, value in held.items()}
+        mirrored = {n for n, value in held.items() if value < 0 and is_signed(model.hull[n])}
         self.steps: dict[str, dict[str, float]] | None = {name: {} for name in held}
-        """How far each event moves each held variable. None if that depends on the state."""
+        """How far each event moves each held variable out. None if that depends on the state."""
         for event in chain.rules:
             for name in held.keys() & event.update.keys():
                 low, high = enclose(Call("-", (event.update[name].tree, Name(name))), box)
                 if low != high:
                     self.steps = None
                     return
-                self.steps[name][event.name] = float(low)
+                self.steps[name][event.name] = float(low) * (-1 if name in mirrored else 1)
         state = dict(spec.state)
         for name, value in held.items():
             fixed = Formula(Constant(float(value)), str(value), state[name].place)
@@ -44,19 +45,21 @@ class InducedChain:
         self.model = compile_spec(replace(bare, state=state, events=events))
 
 
-def levels_off(model: Model, name: str, start: int) -> bool:
-    """Whether every rate stays nearly the same once a variable has reached ``start``."""
+def levels_off(model: Model, name: str, start: int, sign: int) -> bool:
+    """Whether every rate stays nearly the same once a variable is past ``start``, which
+    lies on the side of its ``sign``."""
     chain = model.chain
     assert isinstance(chain, EventChain)
     shares = [event.weight for event in chain.rules if event.component is not None]
     rates = [e for event in chain.rules for e in (event.weight, event.when) if e]
     rates += [e for part in chain.parts.values() for e in (part.active, part.speed) if e]
-    busy = {n: np.minimum(r.low + 1, r.high) for n, r in model.hull.items() if r.high >= ENDLESS}
-    others = {n: Interval(value, value) for n, value in busy.items()}
+    busy = {n: lines[-1].at(1) for n, ends in model.hull.items() if (lines := outward(ends))}
+    others = {n: interval(value, value) for n, value in busy.items()}
 
     def steady(rate: Expression) -> bool:
         box = dict.fromkeys(rate.names, interval(1, 1)) | model.hull | others
-        near, far = (enclose(rate.tree, box | {name: interval(start, end)}) for end in (start, FAR))
+        spans = (interval(*sorted((start, end))) for end in (start, sign * FAR))
+        near, far = (enclose(rate.tree, box | {name: span}) for span in spans)
         size = 1 if rate in shares else max(abs(float(near.low)), abs(float(near.high)))
         return bool(max(near.low - far.low, far.high - near.high) <= _SLIGHT * size < np.inf)
 

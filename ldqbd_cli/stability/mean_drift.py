@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Flags, Floats, GeneratorRows, Ints, total
+from ldqbd_cli.compiler.arrays import state_limit
 from ldqbd_cli.dense_rows import DenseRows
 from ldqbd_cli.errors import LevelError, TooLargeError
 from ldqbd_cli.solvers.linalg.gth import all_averages, averages
@@ -25,7 +26,7 @@ _MAX_PHASES = 2500
 _PREPARED_PHASES = 100
 """The most phases for which levels are built together, since all are held as dense matrices."""
 _MAX_STATES = 300_000
-"""About the most states that are searched for the phases that the chain can reach."""
+"""About the most states that are counted, or searched for the phases that the chain reaches."""
 
 
 @dataclass(frozen=True)
@@ -146,8 +147,9 @@ class MeanDriftProbe:
         low, high = level - width, level + 2 * width - 1
         if (chain.clip(low), chain.clip(high)) != (low, high):
             return None
-        if width > _MAX_PHASES or chain.sizes(low, high).sum() > 3 * _MAX_PHASES:
-            raise TooLargeError("the levels are too large to measure their drift")
+        with state_limit(_MAX_STATES):
+            if width > _MAX_PHASES or chain.sizes(low, high).sum() > 3 * _MAX_PHASES:
+                raise TooLargeError("the levels are too large to measure their drift")
         rows = chain.rows(low, high)
         if rows.reach > width:
             self._width = rows.reach + -rows.reach % self._period

@@ -34,12 +34,6 @@ def weighted_sums(chain: EventChain) -> Iterator[tuple[Drift, float]]:
         name: (float(low), math.inf if name in ranges.unbounded else float(high))
         for name, (low, high) in ranges.hull.items()
     }
-    constraints = [constraint.tree for constraint in ranges.constraints]
-    for axis in ranges.axes:
-        limits = (">=", axis.low), ("<=", axis.high)
-        constraints += [
-            Call(op, (Name(axis.name, whole=True), end.tree)) for op, end in limits if end.names
-        ]
     events = [e for e in chain.rules if e.update.keys() & set(summed)]
     rates = [_rate(chain, event) for event in events]
     steps = [
@@ -54,7 +48,7 @@ def weighted_sums(chain: EventChain) -> Iterator[tuple[Drift, float]]:
             for rate, moves in zip(rates, steps, strict=True)
             for term in _terms(*rate, moves, weights)
         ]
-        yield Drift(terms, axes, level.tree, phases, constraints), float(weights.max())
+        yield Drift(terms, axes, level.tree, phases, ranges.conditions), float(weights.max())
 
 
 def _rate(chain: EventChain, event: CompiledEvent) -> tuple[Tree, Interval]:

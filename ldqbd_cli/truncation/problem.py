@@ -11,6 +11,7 @@ import numpy as np
 
 from ldqbd_cli.chain import Chain, Progress, silent
 from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.states.half_lines import is_unbounded
 from ldqbd_cli.errors import (
     InputError,
     LevelError,
@@ -32,7 +33,7 @@ from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
 from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.homogeneity import MAX_DEGREE, HomogeneousRegion, repeating_part
 from ldqbd_cli.stability.recurrence import recurrent_state
-from ldqbd_cli.stability.saturation import FAR_OUT, Saturation
+from ldqbd_cli.stability.saturation import FAR_OUT, ROUGH, Saturation
 from ldqbd_cli.truncation.level_search import LevelSearch, TruncatedEstimate
 from ldqbd_cli.truncation.search import Step, TruncationSearch, listed
 from ldqbd_cli.truncation.steps import Forecasting
@@ -353,16 +354,25 @@ class StationaryProblem:
 
 
 def _event_rates(model: Model, exact: bool) -> Mapping[str, float]:
-    """The event rates of an induced chain, to seven digits or, unless ``exact``, to about five."""
+    """The event rates of an induced chain, to seven digits or, unless ``exact``, to about five.
+
+    If it is a network itself, it gets little time, and its rates are only ROUGH.
+    """
     chain = model.chain
+    network = sum(map(is_unbounded, model.hull.values())) > 1
     if exact:
-        problem = StationaryProblem(model, Options(tol=1e-11), silent, thorough=False)
+        problem = StationaryProblem(
+            model, Options(tol=ROUGH if network else 1e-11), silent, thorough=False
+        )
         if problem.stability.verdict == "unstable":
             raise UnstableError(problem.stability.reason)
         if problem.stability.floor - chain.first > FAR_OUT // 4:
             raise UnstableError("the other variables catch up with those that are held")
-        rates = problem.estimate({}, 2 * Budget.CHEAP).quantities.groups[RATE]
-        if all(rate.relative_error < 1e-7 for rate in rates.values()):
+        if network and model.breakpoints.last_breakpoint(chain.first) > FAR_OUT // 4:
+            raise NotConvergedError("the other variables may catch up with those that are held")
+        seconds = 2 * Budget.NEGLIGIBLE if network else 2 * Budget.CHEAP
+        rates = problem.estimate({}, seconds).quantities.groups[RATE]
+        if all(rate.relative_error < (ROUGH if network else 1e-7) for rate in rates.values()):
             return {name: rate.value for name, rate in rates.items()}
     else:
 

@@ -77,13 +77,19 @@ class EventChain(CachedChain):
         moves = Moves(states)
         rewards = np.empty((len(self.observed), states.size))
         if states.size:
-            with np.errstate(over="ignore", invalid="ignore"):
-                rates = self._timed(states, moves)
-                for name in self.parts:
-                    rates = self._triggered(name, states, moves) | rates
+            rates = self.event_rates(states, moves)
             for row, item in zip(rewards, self.observed, strict=True):
                 row[:] = rates[item] if isinstance(item, str) else states.values(item)
         return moves.rows(rewards)
+
+    def event_rates(self, states: States, moves: Moves | None = None) -> dict[str, Floats]:
+        """The rate of each event, component and mark in some states. It adds up their ``moves``."""
+        moves = moves or Moves(states)
+        with np.errstate(over="ignore", invalid="ignore"):
+            rates = self._timed(states, moves)
+            for name in self.parts:
+                rates = self._triggered(name, states, moves) | rates
+        return rates
 
     def _timed(self, states: States, moves: Moves) -> dict[str, Floats]:
         """Adds the events that have a rate or a chance of their own, and gives their rates."""

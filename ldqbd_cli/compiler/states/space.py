@@ -1,10 +1,11 @@
 """The values of the state variables: lists those of a run of levels, and finds them again.
 
 Variables are filled in one after the other. Interval arithmetic on the level map and the
-constraints narrows each one's range first, so only the levels asked for are built.
+constraints narrows each one's range first, so only the levels asked for are built. Where wide
+ranges may have holes, ``cover`` finds the points instead.
 """
 
-import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,16 +15,16 @@ import numpy as np
 from ldqbd_cli.chain import Flags, Floats, Ints
 from ldqbd_cli.compiler.arrays import expand, require_room, starts
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
+from ldqbd_cli.compiler.states.cover import Gapped, cover
 from ldqbd_cli.compiler.states.grid import Grid
+from ldqbd_cli.compiler.states.half_lines import ENDLESS, FAR
 from ldqbd_cli.errors import InputError, LevelError
+from ldqbd_cli.expr.interval_rules import both
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.polynomial import summands
-from ldqbd_cli.expr.syntax import Call, Constant
+from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree
 
-FAR = 2.0**48
-"""Stands for infinity as the value of a variable."""
-ENDLESS = FAR / 1024
-"""A range that reaches it is unbounded. The margin allows for limits such as n / 2 at FAR."""
+__all__ = ["ENDLESS", "FAR", "Axis", "Points", "Ranges", "Space", "first_true"]
 
 _SLICES = 512
 """The most parts into which a round of a search cuts one range."""
@@ -31,6 +32,10 @@ _TRIALS = 2048
 """The values that a round tries over all rows. NumPy takes hardly longer for these than for one."""
 _TRIM_PER_ROW, _TRIM_FIXED = 8, 2000
 """What trimming costs, as the number of combinations that could be listed in that time."""
+_FEW = 5000
+"""A box of so few points is quicker to list than to narrow."""
+_WIDE = 64
+"""A range of more values can hide a hole that is worth a search."""
 
 _Box = dict[str, Interval]
 _Values = Mapping[str, Floats]
@@ -48,8 +53,8 @@ class Axis:
 
     @property
     def open(self) -> bool:
-        """Whether its upper limit is written as infinite."""
-        return self.high.tree == Constant(np.inf)
+        """Whether one of its limits is written as infinite."""
+        return self.high.tree == Constant(np.inf) or self.low.tree == Constant(-np.inf)
 
     @cached_property
     def ends(self) -> tuple[Expression, Expression]:
@@ -72,6 +77,10 @@ class _Branching:
     count: Floats
     start: Floats
 
+    def child(self, node: Ints, value: Floats) -> tuple[Floats, Flags]:
+        step = value - self.low[node]
+        return self.start[node] + step, (step >= 0) & (step < self.count[node])
+
 
 @dataclass(frozen=True)
 class Points:
@@ -79,7 +88,7 @@ class Points:
 
     values: dict[str, Floats]
     level: Ints
-    _tree: list[_Branching]
+    _tree: Sequence[_Branching | Gapped]
     _position: Ints | None
 
     def __len__(self) -> int:
@@ -90,9 +99,9 @@ class Points:
         node: Ints = np.zeros(1, dtype=np.int64)
         found = np.ones(1, dtype=np.bool_)
         for name, branching in zip(self.values, self._tree, strict=True):
-            step = values[name] - branching.low[node]
-            found = found & (step >= 0) & (step < branching.count[node])
-            node = np.where(found, branching.start[node] + step, 0).astype(np.int64)
+            child, listed = branching.child(node, values[name])
+            found = found & listed
+            node = np.where(found, child, 0).astype(np.int64)
         return np.where(found, node if self._position is None else self._position[node], -1)
 
 
@@ -114,6 +123,10 @@ def first_true(holds: Callable[[Floats], Flags], low: Floats, high: Floats) -> F
     return high
 
 
+def _volume(box: _Box) -> float:
+    return math.prod(float(high - low) + 1 for low, high in box.values())
+
+
 class Ranges:
     """The variables with their limits and constraints."""
 
@@ -128,6 +141,13 @@ class Ranges:
         self.hull = hull
         """The range of each variable in the whole state space."""
         self.unbounded = tuple(name for name, ends in hull.items() if ends.high >= ENDLESS)
+
+    @cached_property
+    def conditions(self) -> list[Tree]:
+        """What holds in the states of the hull: the constraints, and the limits that vary."""
+        limits = [(a.name, *side) for a in self.axes for side in ((">=", a.low), ("<=", a.high))]
+        varying = [Call(op, (Name(n, whole=True), end.tree)) for n, op, end in limits if end.names]
+        return [*(constraint.tree for constraint in self.constraints), *varying]
 
     def empty(self) -> InputError:
         """The error for a state space without states, which blames the likeliest expression."""
@@ -188,24 +208,6 @@ class Ranges:
                 return None
         return hull
 
-    def shave(self, hull: _Box, wanted: _Wanted) -> _Box:
-        """Narrows further where a constraint and the level only together pin a variable down.
-
-        Its range is cut into slices, and those go in which some other variable has no value left.
-        """
-        hull = dict(hull)
-        for name, other in itertools.permutations(self.unbounded, 2):
-            while _SLICES < (width := float(hull[name].high - hull[name].low)) < ENDLESS:
-                edges = np.floor(np.linspace(hull[name].low, hull[name].high, _SLICES + 1))
-                slices = {name: Interval(edges[:-1, None], edges[1:, None])}
-                ends = Interval(*(np.full(_SLICES, end) for end in hull[other]))
-                low, high = self.trim(other, ends, slices, hull, wanted)
-                alive = np.flatnonzero(low <= high)
-                if not len(alive) or edges[alive[-1] + 1] - edges[alive[0]] > width / 2:
-                    break
-                hull[name] = interval(edges[alive[0]], edges[alive[-1] + 1])
-        return hull
-
     def contains(self, values: _Values, count: int) -> Flags:
         """Whether each combination lies in the state space."""
         inside = np.ones(count, dtype=np.bool_)
@@ -243,10 +245,10 @@ class Space:
         self.ranges = ranges
         self.level = level
         self._corners = False
-        self._terms = [] if ranges.tied else summands(level.tree)
-        """The variables of a box whose sum is the level, if it is that."""
+        self._terms = summands(level.tree)
+        """The variables whose sum is the level, if it is that."""
         self.grid: Grid | None = None
-        if len(self._terms) == 1 and set(ranges.unbounded) <= set(self._terms):
+        if len(self._terms) == 1 and not ranges.tied and set(ranges.unbounded) <= set(self._terms):
             self.grid = Grid(self._terms[0], ranges.hull)
             self.first, self.last = self.grid.low, None if ranges.unbounded else self.grid.high
             if abs(self.first) < ENDLESS:
@@ -303,11 +305,25 @@ class Space:
         return Interval(np.maximum(own.low, first - high), np.minimum(own.high, last - low))
 
     def _hull(self, first: float, last: float) -> _Box | None:
+        hull = self.ranges.hull
         if self._terms:
-            hull = self.ranges.hull
             hull = hull | {name: self._summand(name, hull, first, last) for name in self._terms}
-            return hull if all(low <= high for low, high in hull.values()) else None
-        return self.ranges.narrow(self.ranges.hull, self._meets(first, last), self.level.names)
+            if any(low > high for low, high in hull.values()):
+                return None
+            if not self.ranges.tied or _volume(hull) <= _FEW:
+                return hull
+            if self._has_holes(hull) and not self._endless(hull):
+                return hull
+        return self.ranges.narrow(hull, self._meets(first, last), self.level.names)
+
+    def _has_holes(self, hull: _Box) -> bool:
+        """Whether filling in one variable after the other may try far more points than it keeps."""
+        ranges = self.ranges
+        if (self._terms and not ranges.tied) or _volume(hull) <= _FEW:
+            return False
+        wide = [n for n, (low, high) in hull.items() if high - low > _WIDE]
+        linked = sum(ranges.matters(name, self.level.names) for name in wide)
+        return linked > 1 and (bool(ranges.constraints) or len(ranges.unbounded) > 1)
 
     def _endless(self, hull: _Box | None) -> list[str]:
         return [name for name in self.ranges.unbounded if hull and hull[name].high >= ENDLESS]
@@ -326,8 +342,8 @@ class Space:
         if endless := self._endless(hull):
             problem = self._bad_map(f"does not grow with '{endless[0]}'")
             raise LevelError(problem.message, problem.place, problem.remedy, first)
-        if hull is not None and self.ranges.tied:
-            hull = self.ranges.shave(hull, self._meets(first, last))
+        if hull is not None and self._has_holes(hull):
+            return self._covered(hull, first, last)
         values: dict[str, Floats] = {}
         tree = []
         count = int(hull is not None)
@@ -351,6 +367,29 @@ class Space:
         position[order] = np.arange(len(order))
         return Points({n: v[order] for n, v in values.items()}, level[order], tree, position)
 
+    def _covered(self, hull: _Box, first: int, last: int) -> Points:
+        """The same as ``points``, from boxes that cover them."""
+        ranges = self.ranges
+
+        def judge(box: _Box) -> Interval:
+            low, high = self._level_range(box)
+            meets = (high >= first - 0.5) & (low <= last + 0.5)
+            truth = interval((low >= first) & (high <= last), meets)
+            for condition in ranges.conditions:
+                truth = both(truth, enclose(condition, box))
+            return truth
+
+        values = cover(hull, [n for n in hull if ranges.matters(n, self.level.names)], judge)
+        keep = ranges.contains(values, len(values[ranges.axes[0].name]))
+        level = self.levels(values, keep)
+        keep &= (level >= first) & (level <= last)
+        values, level = {n: v[keep] for n, v in values.items()}, level[keep]
+        tree, listed = Gapped.tree(values)
+        by_level = level[listed].argsort(kind="stable")
+        order = listed[by_level]
+        values = {n: v[order] for n, v in values.items()}
+        return Points(values, level[order], tree, by_level.argsort())
+
     def _range(
         self, axis: Axis, values: _Values, count: int, hull: _Box | None, first: int, last: int
     ) -> Interval:
@@ -367,7 +406,9 @@ class Space:
         )
         if axis.name in self._terms:
             known = {name: Interval(v, v) for name, v in values.items()}
-            return self._summand(axis.name, hull | known | {axis.name: ends}, first, last)
+            ends = self._summand(axis.name, hull | known | {axis.name: ends}, first, last)
+        if self._terms and not self.ranges.tied:
+            return ends
         wide = np.maximum(ends.high - ends.low, 0).sum() > _TRIM_PER_ROW * count + _TRIM_FIXED
         if not (values and wide and self.ranges.matters(axis.name, self.level.names)):
             return ends
