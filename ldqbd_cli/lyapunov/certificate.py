@@ -1,5 +1,6 @@
 """What is known about a Lyapunov function v: where Qv < 0, and how -Qv bounds each reward."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -39,9 +40,9 @@ class Certificate(Protocol):
     def fall(self) -> float:
         """The most levels that an event goes down. It may be infinite."""
 
-    def scales(self, level: int) -> Floats:
+    def scales(self, level: int, deadline: float = math.inf) -> Floats:
         """The numbers c with f <= -c Qv above ``level``, in a column for 1 and each reward f.
 
         The first row is for f and the second for -f. An entry is infinite if there is no such
-        number. ``level`` must not lie below the witness.
+        number. ``level`` must not lie below the witness. A proof is given up at the ``deadline``.
         """

@@ -102,11 +102,11 @@ class Certifier:
         except RefutedError as error:
             raise _failure(function, str(error)) from None
 
-    def scales(self, drift: LyapunovFunction, level: int) -> Floats:
+    def scales(self, drift: LyapunovFunction, level: int, deadline: float = math.inf) -> Floats:
         """The numbers c with f <= -c Qv above ``level``, as in ``Certificate.scales``.
 
         Those of a level up to a quarter lower are reused, since they still hold. A proof that takes
-        too long gives way to samples.
+        too many steps, or is not done by the ``deadline``, gives way to samples.
         """
         first = self._model.chain.first
         if drift.scaled and 0 <= level - drift.scaled[0] <= (level - first) // 4:
@@ -114,7 +114,7 @@ class Certifier:
         self._progress(f"scaling the drift function above level {level:,}")
         try:
             try:
-                scales = drift.certificate.scales(level)
+                scales = drift.certificate.scales(level, deadline)
             except UnprovableError as error:
                 drift.certificate, drift.doubt = self._sample(drift.function), str(error)
                 scales = drift.certificate.scales(level)

@@ -134,7 +134,7 @@ class Sampling:
         extremes = np.array([ratios.max(1, initial=0), (-ratios).max(1, initial=0)])
         return _Sample(last, witness, extremes, float(v[own.start : own.stop].min(initial=np.inf)))
 
-    def scales(self, level: int) -> Floats:
+    def scales(self, level: int, deadline: float = math.inf) -> Floats:
         """Estimates of the numbers c with f <= -c Qv above ``level``, as in Certificate."""
         samples = self._survey(level + 1)
         for sample in reversed(samples):

@@ -73,6 +73,8 @@ class Stability:
     """Whether the verdict rests on an exact argument. Without one, ``unstable`` is a suspicion."""
     note: str = ""
     """A warning that goes with the verdict."""
+    rising: str = ""
+    """A function of the state that seems to rise without end, if the verdict came from one."""
 
     @property
     def steady(self) -> bool:

@@ -141,7 +141,7 @@ def _flows(model: Model, states: States) -> Flows:
             down[row] += np.maximum(-flow, 0)
     widths = (high + 1 - low for low, high in model.hull.values())
     few = math.prod(width for width in widths if width < ENDLESS) <= _MAX_PHASES
-    return Flows(names, values, up, down, few and all(rates[e.name].any() for e in events))
+    return Flows(names, values, up, down, bool(few) and all(rates[e.name].any() for e in events))
 
 
 def _maximin(payoff: Floats) -> Floats:

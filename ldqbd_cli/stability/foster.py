@@ -9,15 +9,17 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ldqbd_cli.chain import Progress
+from ldqbd_cli.compiler.arrays import state_limit
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.errors import LdqbdError
+from ldqbd_cli.errors import LdqbdError, TooLargeError
+from ldqbd_cli.expr.intervals import enclose, interval
 from ldqbd_cli.expr.syntax import is_foreign
 from ldqbd_cli.lyapunov.certify import Certifier, LyapunovFunction
 from ldqbd_cli.stability.assessment import Stability
@@ -29,6 +31,8 @@ from ldqbd_cli.stability.weighted_sum import weighted_sums
 
 _HIGHER = (4, 64, 4096, 2**24)
 """The multiples of a height for which offsets are sought, until some serve."""
+_MAX_STATES = 300_000
+"""The most states that are listed for the spread of a function."""
 
 
 class Return(NamedTuple):
@@ -45,6 +49,9 @@ class FosterProver:
     def __init__(self, model: Model, survey: Stability, progress: Progress) -> None:
         self._model, self._survey, self._progress = model, survey, progress
         self._first = model.chain.first
+        self._dimensions = (
+            len(model.chain.space.ranges.unbounded) if isinstance(model.chain, EventChain) else 1
+        )
         self._certifier = Certifier(model, (), progress)
         self._functions: list[LyapunovFunction] | None = None
 
@@ -90,14 +97,16 @@ class FosterProver:
 
     def by_algebra(self, level: int, seconds: float, stay: float = math.inf) -> Return | None:
         """The same as ``by_intervals`` for the spec's functions, or else for one that it seeks."""
+        deadline = time.monotonic() + seconds
         if self._functions is None:
             # A proof that starts well below the level has room for a coarse staircase there.
-            self._functions = list(self._certified((self._first + level) // 2, level, seconds))
+            free = self._first + (level - self._first) // (8 if self._dimensions > 2 else 2)
+            self._functions = list(self._certified(free, level, seconds))
         found = []
         for v in self._functions:
             floor = max(v.holds_above(self._first), level)
             with suppress(LdqbdError):
-                slowness = self._certifier.scales(v, floor)[0, 0]
+                slowness = self._certifier.scales(v, self._clear(floor, level), deadline)[0, 0]
                 if floor == level and stay < math.inf and slowness * self._spread(v, level) > stay:
                     floor = self._doubled(level)
                 found.append(Return(floor, not v.doubt))
@@ -106,10 +115,26 @@ class FosterProver:
     def _doubled(self, level: int) -> int:
         return 2 * level + 1 - self._first
 
+    def _clear(self, floor: int, level: int) -> int:
+        """The level above which to scale a function that holds above ``floor``.
+
+        Unless that is the ``level`` asked for, any will do, and one far from the edge is quickest.
+        """
+        return level if floor <= level else self._model.chain.clip(self._doubled(floor))
+
     def _spread(self, v: LyapunovFunction, level: int) -> float:
         """The range of a function's values on a level and its neighbours."""
         chain = self._model.observing([v.function])
-        values = chain.rows(chain.clip(level - 1), chain.clip(level + 1)).rewards[0]
+        try:
+            with state_limit(_MAX_STATES):
+                values = chain.rows(chain.clip(level - 1), chain.clip(level + 1)).rewards[0]
+        except TooLargeError:
+            if not isinstance(chain, EventChain):
+                raise
+            box = chain.space.hull_of(level - 1, level + 1) or {}
+            phases = dict.fromkeys(v.function.names, interval(0, np.inf))
+            low, high = enclose(v.function.tree, phases | box)
+            return float(high - low)
         return float(np.ptp(values)) if len(values) else 0.0
 
     def _certified(self, free: int, level: int, seconds: float) -> Iterator[LyapunovFunction]:
@@ -124,7 +149,9 @@ class FosterProver:
             from ldqbd_cli.lyapunov.search.discover import Discovery, LevelConstraints, Mass
 
             mass = Mass(self._survey.extent, self._survey.floor)
-            constraints = LevelConstraints(None, lambda above: max(above, level), free)
+            # More levels are cheap with one variable, and in a network a better function is.
+            aim = level if self._dimensions > 1 else math.inf
+            constraints = LevelConstraints(None, partial(self._clear, level=level), free, aim)
             with suppress(LdqbdError):
                 given = model, (), self._certifier, mass, constraints, self._progress
                 yield Discovery(*given, patience=seconds).run()

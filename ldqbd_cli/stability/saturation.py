@@ -75,6 +75,9 @@ class Saturation:
             verdict, reason = self._judge()
             light = verdict == "stable"
             stability = replace(stability, verdict=verdict, reason=reason, light=light)
+            if verdict == "unknown" and (rising := self._rising_sum()):
+                reason = f"'{rising}' rises on average in every sample state"
+                stability = replace(stability, verdict="unstable", reason=reason, rising=rising)
         for name in self._open if thorough and stability.verdict != "unstable" else ():
             profiles = []
             for line in half_lines(self._model.hull[name]):
@@ -185,11 +188,14 @@ class Saturation:
         ]
         if faces and not self._gaps and len(names) <= 4 and all(total.rising for total in totals):
             return "unstable", f"far out {' + '.join(map(self._size, faces[-1]))} {totals[-1]}"
-        flows = self._flows({}, _SAMPLES)
-        if flows and flows.complete and (weights := flows.rising_sum(list(names))):
-            terms = (f"{w:.3g} * ".removeprefix("1 * ") + self._size(n) for n, w in weights.items())
-            return "unstable", f"'{' + '.join(terms)}' rises on average in every sample state"
         return "unknown", "no variable was found to run away, but that does not show stability"
+
+    def _rising_sum(self) -> str:
+        """A weighted sum of the variables that rises wherever they are, or else no text."""
+        flows = self._flows({}, _SAMPLES)
+        weights = flows.rising_sum(list(self._open)) if flows and flows.complete else None
+        pairs = weights.items() if weights else ()
+        return " + ".join(f"{w:.4g} * ".removeprefix("1 * ") + self._size(n) for n, w in pairs)
 
     def _escapes(self, face: Mapping[str, MeanDrift], held: Mapping[str, int]) -> bool:
         """Whether all held variables rise, or a single one has no drift at all."""

@@ -60,6 +60,8 @@ class Suspicion:
         if opaque(model):  # its blocks are taken to repeat if all far samples are the same
             return replace(survey, proved=reach.endless and survey.steady)
         repeats = reach.endless
+        if survey.rising and self._escapes(survey.rising):
+            return replace(survey, proved=True)
         if (repeats and survey.load > 1 + _CLEAR) or self._rises_by_intervals():
             return replace(survey, proved=True)
         if (found := self._prover.by_intervals(first + _SCALE)) is None:
@@ -118,15 +120,20 @@ class Suspicion:
             for text in rising_functions(draw_samples(model, (), _SCALE), Budget.PROOF / 4):
                 reason = f"far out '{brief(outline(text))}' never falls on average"
                 found = replace(self._survey, verdict="unstable", reason=reason)
-                with suppress(UnprovableError):
-                    rational = symbolic(model, (), function := self._function(text))
-                    from ldqbd_cli.lyapunov.proof.escape import Escape
-
-                    if self._passes(function, Escape(rational, self._deadline).barrier):
-                        return replace(found, proved=True)
+                if self._escapes(text):
+                    return replace(found, proved=True)
                 if time.monotonic() > self._deadline:
                     break
         return found
+
+    def _escapes(self, text: str) -> bool:
+        """Whether an Escape holds for a function, from a value of it that the chain reaches."""
+        with suppress(UnprovableError):
+            rational = symbolic(self._model, (), function := self._function(text))
+            from ldqbd_cli.lyapunov.proof.escape import Escape
+
+            return self._passes(function, Escape(rational, self._deadline).barrier)
+        return False
 
     def _passes(self, function: Expression, barrier: float) -> bool:
         """Whether the chain reaches a state in which a function is above the ``barrier``."""

@@ -254,7 +254,7 @@ class Space:
             if abs(self.first) < ENDLESS:
                 return
         low, high = (float(end) for end in enclose(level.tree, ranges.hull))
-        if ranges.unbounded and (low < -ENDLESS or self._endless(self._hull(low, low + 1))):
+        if ranges.unbounded and (low < -ENDLESS or self._endless(self.hull_of(low, low + 1))):
             # Intervals lose track in maps such as x + y - min(x, y). Use that it never decreases.
             self._corners = True
             low, high = (float(end) for end in self._level_range(ranges.hull))
@@ -304,7 +304,8 @@ class Space:
         own = box[name]
         return Interval(np.maximum(own.low, first - high), np.minimum(own.high, last - low))
 
-    def _hull(self, first: float, last: float) -> _Box | None:
+    def hull_of(self, first: float, last: float) -> _Box | None:
+        """A box around the states of some levels, or None if they have none."""
         hull = self.ranges.hull
         if self._terms:
             hull = hull | {name: self._summand(name, hull, first, last) for name in self._terms}
@@ -338,7 +339,7 @@ class Space:
 
     def points(self, first: int, last: int) -> Points:
         """The combinations on the levels ``first`` to ``last``."""
-        hull = self._hull(first, last)
+        hull = self.hull_of(first, last)
         if endless := self._endless(hull):
             problem = self._bad_map(f"does not grow with '{endless[0]}'")
             raise LevelError(problem.message, problem.place, problem.remedy, first)

@@ -33,6 +33,7 @@ class Proof:
         self._model, self._floor, self._deadline = model, floor, deadline
         self._pieces = cut_into_pieces(model, floor, deadline)
         self._steps = 0
+        self._dimensions = max(region.extent.count(None) for region in model.regions)
         self.witness: Witness | None = None
         # Far pieces first: they may refute v, and what they find spares work on the others.
         for piece in sorted(self._pieces, key=lambda piece: piece.region.bounded):
@@ -41,12 +42,16 @@ class Proof:
         self._require_growth()
         falls = (most(piece.region, fall) for piece, known in self._known for fall in known.falls)
         self.fall = max(falls, default=0.0)
-        self._deadline = math.inf
 
     def _step(self) -> None:
         self._steps += 1
-        if self._steps > _MAX_STEPS or time.monotonic() > self._deadline:
+        self._require_time()
+        if self._steps > _MAX_STEPS:
             raise UnprovableError("the proof takes too many steps")
+
+    def _require_time(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise UnprovableError("the proof takes too long")
 
     @property
     def _settled(self) -> float:
@@ -106,9 +111,9 @@ class Proof:
                     raise RefutedError("it must grow with the level, because the rates do")
                 return
 
-    def scales(self, level: int) -> Floats:
+    def scales(self, level: int, deadline: float = math.inf) -> Floats:
         """Proved numbers c with f <= -c Qv above ``level``, as in Certificate, rounded upward."""
-        self._steps = 0
+        self._steps, self._deadline = 0, deadline
         count = len(self._known[0][1].rewards) if self._known else 1
         searches = [[Supremum(tight=True) for _ in range(count)] for _ in range(2)]
         tasks = []
@@ -122,6 +127,7 @@ class Proof:
                             search.note(signed, bottom)
                             tasks.append((search, part, signed, bottom))
         for search, part, top, bottom in tasks:
+            self._require_time()
             search.cover(part, top, bottom)
         scales = np.array([[search.bound for search in side] for side in searches])
         for entry in (entry for _, known in self._known for entry in known.outgrowing):
@@ -131,7 +137,10 @@ class Proof:
     def _above(self, piece: Piece, known: Behaviour, level: int) -> Iterator[Region]:
         """Parts of a piece that cover its states above a level, each with Qv < 0 throughout."""
         # A staircase with steps of this size stands in for a slanted edge.
-        slack = (level - (self._settled if self._settled > -math.inf else min(level, 0))) // 4
+        room = level - (self._settled if self._settled > -math.inf else min(level, 0))
+        # In three dimensions a fine one has so many steps that a proof in a hurry cannot wait.
+        hurried = self._deadline < math.inf and self._dimensions > 2
+        slack = 3 * room // 4 if hurried else room // 4
         pending, falling = [piece.region.restarted()], (-known.drift).signed
         while pending:
             self._step()

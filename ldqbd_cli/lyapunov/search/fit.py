@@ -32,6 +32,8 @@ _MARGIN = 0.1
 """A sample holds firmly if Qv < -0.1 g there, which leaves room for the states between samples."""
 _FAR, _NEARER = (0.4, 1), (0.05, 0.15)
 """Two bands of samples, as shares of the largest size, in which -Qv / g is compared."""
+_FINE_GRID = 3
+"""With more variables, a band of their sum misses most directions. That of the largest does not."""
 _FADING = 2.5
 """If -Qv / g falls by more than this between the bands, -Qv is taken to be of too low a degree."""
 _linprog: Any = linprog  # its stubs leave out sparse matrices
@@ -157,6 +159,8 @@ class Program:
     def _keeps_up(self, x: Floats) -> bool:
         """Whether -Qv grows like g in each phase. Large coefficients can hide too low a degree."""
         samples, size, margin = self._samples, self._samples.size, -self._values(x)
+        if len(samples.variables) > _FINE_GRID:
+            size = samples.x[:, samples.rows].max(0)
         least = np.full((2, samples.phase.used), np.inf)
         for side, (low, high) in zip(least, (_FAR, _NEARER), strict=True):
             rows = (size > low * size.max()) & (size <= high * size.max())

@@ -21,6 +21,8 @@ _STATES = 30_000
 """About how many states are drawn."""
 _MOST_STATES = 600_000
 """The most states in the coarsest grid, beyond which the model is too large to sample."""
+_FEW_VARIABLES = 4
+"""With more, the grid is so coarse that nearly every event leads to a state that is not in it."""
 _MOST_PHASES = 20_000
 """The most phases that are told apart, since each takes coefficients of its own."""
 _FARTHEST = 2**20
@@ -122,7 +124,8 @@ def _of_events(
     for name, low in lows.items():
         breakpoints = [value - low for value in model.breakpoints.values.get(name, ())]
         axes[name] = low + _heights(each, top, breakpoints, period)
-    if size * math.prod(map(len, axes.values())) > _MOST_STATES:
+    neighbours = len(chain.rules) if len(axes) > _FEW_VARIABLES else 1
+    if size * neighbours * math.prod(map(len, axes.values())) > _MOST_STATES:
         raise TooLargeError("the model has too many variables or phases to sample")
     axes |= {name: np.arange(low, high + 1) for name, (low, high) in bounded.items()}
     mesh = np.meshgrid(*(axes[name] * 1.0 for name in hull), indexing="ij")
