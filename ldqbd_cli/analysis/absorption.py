@@ -8,6 +8,7 @@ import numpy as np
 from ldqbd_cli.chain import Floats, GeneratorRows
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.states.half_lines import half_lines
 from ldqbd_cli.errors import LdqbdError
 from ldqbd_cli.estimates.marginals import coordinate
 from ldqbd_cli.estimates.quantities import RATE, Estimates
@@ -56,13 +57,14 @@ def _suspects(model: Model, active: Collection[str], varying: Collection[str]) -
 
     def may_rest(name: str) -> bool:
         own = [u[name] for u in updates if name in u and set(u[name].names) <= {name}]
-        low, high = (float(end) for end in model.hull[name])
+        ends = model.hull[name]
 
         def images(values: Floats) -> list[Floats]:
             return [update.numbers(lambda _: values, len(values)) for update in own]
 
         with suppress(LdqbdError):  # an update need not be defined where its event is disabled
-            values = np.append(np.minimum(low + np.arange(_LOW_VALUES), high), high)
+            near = [s.start + s.sign * np.arange(_LOW_VALUES) for s in half_lines(ends)]
+            values = np.append(np.minimum(near, ends.high), ends.high)
             values = np.concatenate([values, *images(values)])
             return bool(np.all([image == values for image in images(values)], axis=0).any())
         return True

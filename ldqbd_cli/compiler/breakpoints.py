@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldqbd_cli.chain import Flags, Floats
-from ldqbd_cli.compiler.states.space import ENDLESS, FAR, first_true
+from ldqbd_cli.compiler.states.half_lines import ENDLESS, FAR, HalfLine, half_lines, is_signed
+from ldqbd_cli.compiler.states.space import first_true
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, walk
@@ -46,46 +47,58 @@ def find_breakpoints(
     known: Sequence[int] = (),
 ) -> Breakpoints:
     """The breakpoints of a model. Only ``dynamics`` bear on ``settled`` and ``period``."""
-    growing = [name for name in hull if name in names(level) and hull[name].high > 1]
-    lowest = {**hull, **{name: Interval(hull[name].low, hull[name].low) for name in growing}}
+    wide = (name for name, ends in hull.items() if ends.high > 1 or is_signed(ends))
+    growing = {name: half_lines(hull[name]) for name in wide if name in names(level)}
+    lowest = {**hull, **{name: _point(lines[0].start) for name, lines in growing.items()}}
     values: dict[str, set[int]] = {name: set() for name in growing}
     tests = {test: False for tree in rewards for test in _tests(tree)}
     tests |= {test: False for tree in (*rewards, *dynamics) for test in _turns(tree)}
     tests |= {test: True for tree in dynamics for test in _tests(tree)}
-    swings = [part for tree in dynamics for part in walk(tree) if _swings(part, growing, hull)]
+    swings = [part for tree in dynamics for part in walk(tree) if _swings(part, [*growing], hull)]
     unsettled = []
     for test, dynamic in tests.items():
         for name in names(test).intersection(growing):
-            start = _settles_from(test, name, hull)
-            if start is None:
-                unsettled += [test] * (dynamic and bool(hull[name].high >= ENDLESS))
-                start = _settles_from(test, name, lowest | {name: hull[name]})  # as x > y + 100
-            values[name] |= set() if start is None else {start}
+            for line in growing[name]:
+                start = _settles_from(test, name, line, hull)
+                if start is None:
+                    unsettled += [test] * (dynamic and line.endless)
+                    start = _settles_from(test, name, line, lowest)  # as x > y + 100
+                values[name] |= set() if start is None else {start}
+    for name, (_, *others) in growing.items():  # the levels shrink where one side of 0 ends
+        values[name] |= {line.at(int(line.length) + 1) for line in others if not line.endless}
 
     def level_at(point: Mapping[str, int]) -> int | None:
-        box = lowest | {name: Interval(*np.full((2,), float(v))) for name, v in point.items()}
+        box = lowest | {name: _point(v) for name, v in point.items()}
         reached = enclose(level, box).high
         return math.ceil(reached) if reached < FAR else None
 
     levels = {level_at({name: value}) for name in growing for value in values[name]}
+    last = {n: max(v, key=abs) if is_signed(hull[n]) else max(v) for n, v in values.items() if v}
     return Breakpoints(
         levels=tuple(sorted({*known, *(at for at in levels if at is not None)})),
         values={name: tuple(sorted(found)) for name, found in values.items()},
-        corner=level_at({name: max(found) for name, found in values.items() if found}),
+        corner=level_at(last),
         settled=not (unsettled or swings),
         period=None if swings else _period(unsettled, level),
     )
 
 
-def _settles_from(test: Tree, name: str, box: Mapping[str, Interval]) -> int | None:
-    low, high = box[name]
+def _point(value: int) -> Interval:
+    return Interval(*np.full((2,), float(value)))
+
+
+def _settles_from(test: Tree, name: str, line: HalfLine, box: Mapping[str, Interval]) -> int | None:
+    """The first value on a half-line from which a test keeps its outcome, if there is one."""
+    low, high = line.ends
 
     def decided(start: Floats) -> Flags:
-        ends = enclose(test, {**box, name: Interval(start, high)})
+        rest = Interval(start, high) if line.sign > 0 else Interval(low, -start)
+        ends = enclose(test, {**box, name: rest})
         return np.asarray(ends.low == ends.high)
 
-    start = first_true(decided, low.reshape(1), high.reshape(1))[0]
-    return int(start) if start <= min(float(high), ENDLESS) else None
+    near, far = (low, high) if line.sign > 0 else (-high, -low)
+    start = first_true(decided, near.reshape(1), far.reshape(1))[0]
+    return line.sign * int(start) if start <= min(float(far), ENDLESS) else None
 
 
 def _period(trees: Iterable[Tree], level: Tree) -> int | None:

@@ -17,7 +17,7 @@ from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.origins import settle_files
 from ldqbd_cli.compiler.row_sums import ROUNDING
 from ldqbd_cli.compiler.scope import Reads, Scope, rate_name
-from ldqbd_cli.compiler.states.space import ENDLESS, FAR
+from ldqbd_cli.compiler.states.half_lines import FAR, unlimited
 from ldqbd_cli.errors import InputError, LevelError, suggest
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.syntax import Call, Formula, Matrix, Name, Tree, is_foreign
@@ -92,8 +92,7 @@ class Model:
         """Limits that a reward or a rate keeps in every state. They may be infinite."""
         if isinstance(observed, str):
             return interval(0, np.inf)
-        hull = self.hull.items()
-        ends = {n: Interval(low, np.where(high < ENDLESS, high, np.inf)) for n, (low, high) in hull}
+        ends = {name: unlimited(ends) for name, ends in self.hull.items()}
         return enclose(observed.tree, dict.fromkeys(observed.names, interval(0, np.inf)) | ends)
 
 

@@ -1,8 +1,8 @@
 """Expression trees."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -182,6 +182,15 @@ def is_foreign(tree: Tree) -> bool:
 def literal(tree: Tree) -> float:
     """The number that a tree is, or NaN if it is a name, a call or a matrix."""
     return tree.value if isinstance(tree, Constant) and isinstance(tree.value, float) else math.nan
+
+
+def replaced(tree: Tree, parts: Mapping[Tree, Tree]) -> Tree:
+    """The tree with some of its parts exchanged for others."""
+    if tree in parts:
+        return parts[tree]
+    if not isinstance(tree, Call):
+        return tree
+    return replace(tree, arguments=tuple(replaced(a, parts) for a in tree.arguments))
 
 
 def names(tree: Tree) -> set[str]:

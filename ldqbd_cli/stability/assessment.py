@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from ldqbd_cli.chain import NORMAL
 from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.states.half_lines import is_signed
 from ldqbd_cli.errors import (
     LevelError,
     LevelOverflowError,
@@ -213,7 +214,8 @@ class _Survey:
         self._chain, self._breakpoints = model.bare, model.breakpoints.levels
         self._last_breakpoint = model.breakpoints.last_breakpoint(self._chain.first)
         period = model.breakpoints.period or 1
-        self.probe = MeanDriftProbe(self._chain, period, self._last_breakpoint)
+        sided = any(map(is_signed, model.hull.values()))
+        self.probe = MeanDriftProbe(self._chain, period, self._last_breakpoint, sided)
         self.drifts: list[MeanDrift] = []
         self.fault: LevelError | None = None
         try:

@@ -22,7 +22,7 @@ from ldqbd_cli.expr.evaluate import evaluate
 from ldqbd_cli.expr.functions import FUNCTIONS, MatrixFunction
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.matrices import grid
-from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Name, Tree, names
+from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Name, Tree, names, replaced
 from ldqbd_cli.stability.homogeneity import repeating_part
 
 LEVEL = Name("(level)", whole=True)
@@ -69,14 +69,6 @@ def far_rates(model: Model) -> FarRates | None:
         return None  # it is reported if the answer depends on those levels
 
 
-def _replaced(tree: Tree, parts: Mapping[Tree, Tree]) -> Tree:
-    if tree in parts:
-        return parts[tree]
-    if not isinstance(tree, Call):
-        return tree
-    return replace(tree, arguments=tuple(_replaced(a, parts) for a in tree.arguments))
-
-
 def _of_blocks(chain: BlockChain) -> FarRates | None:
     entry, numbers = chain.entries[-1], list[Tree]()
     if any(_degree(block.tree, numbers) > 1 for block in entry.blocks.values()):
@@ -90,7 +82,7 @@ def _of_blocks(chain: BlockChain) -> FarRates | None:
         parts = {number: Constant(_LARGE * (number == large)) for number in numbers}
         found = np.zeros((3, size, size))
         for name, block in entry.blocks.items():
-            data = grid(evaluate(_replaced(block.tree, parts)))
+            data = grid(evaluate(replaced(block.tree, parts)))
             if data.any():
                 found[JUMPS[name] + 1] = data if data.shape == (size, size) else np.nan
         np.fill_diagonal(found[1], 0)
@@ -98,7 +90,7 @@ def _of_blocks(chain: BlockChain) -> FarRates | None:
 
     def term(factor: Tree, rates: Floats) -> Term:
         side, source, target = at = np.nonzero(rates)
-        return Term(_replaced(factor, {Name("n"): LEVEL}), source, target, side - 1, rates[at])
+        return Term(replaced(factor, {Name("n"): LEVEL}), source, target, side - 1, rates[at])
 
     base = blocks(None)
     terms = [term(_ONE, base), *(term(s, (blocks(s) - base) / _LARGE) for s in numbers)]
@@ -168,7 +160,7 @@ def _of_events(model: Model, chain: EventChain) -> FarRates | None:
         kept = (rows.source >= own.start) & (rows.source < own.stop)
         jump, target = np.divmod(rows.target[kept] - own.start, size)
         moves = rows.source[kept] - own.start, target, jump, sign * rows.rate[kept]
-        terms.append(Term(_replaced(factor, moved), *moves))
+        terms.append(Term(replaced(factor, moved), *moves))
     values[region.variable] = interval(variable.low - level, variable.high - level)
     return FarRates(start, size, terms, values)
 

@@ -27,7 +27,7 @@ from ldqbd_cli.stability.boxes import Drift
 from ldqbd_cli.stability.far_rates import FarRates, far_rates
 from ldqbd_cli.stability.homogeneity import repeating_part
 from ldqbd_cli.stability.offsets import offset_drifts
-from ldqbd_cli.stability.weighted_sum import weighted_sums
+from ldqbd_cli.stability.weighted_sum import SumDrift, weighted_sums
 
 _HIGHER = (4, 64, 4096, 2**24)
 """The multiples of a height for which offsets are sought, until some serve."""
@@ -77,7 +77,7 @@ class FosterProver:
                 break
         return Return(min(floors)) if floors else None
 
-    def _linear(self, level: int) -> Iterator[tuple[Drift, float]]:
+    def _linear(self, level: int) -> Iterator[tuple[Drift | SumDrift, float]]:
         """The drifts of linear functions, each with about the spread of the function on a level."""
         chain, rates = self._model.chain, self.rates
         if rates:
@@ -149,9 +149,7 @@ class FosterProver:
             from ldqbd_cli.lyapunov.search.discover import Discovery, LevelConstraints, Mass
 
             mass = Mass(self._survey.extent, self._survey.floor)
-            # More levels are cheap with one variable, and in a network a better function is.
-            aim = level if self._dimensions > 1 else math.inf
-            constraints = LevelConstraints(None, partial(self._clear, level=level), free, aim)
+            constraints = LevelConstraints(None, partial(self._clear, level=level), free)
             with suppress(LdqbdError):
                 given = model, (), self._certifier, mass, constraints, self._progress
                 yield Discovery(*given, patience=seconds).run()

@@ -9,7 +9,7 @@ import numpy as np
 from ldqbd_cli.compiler.blocks.chain import BlockChain
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.compiler.states.space import ENDLESS
+from ldqbd_cli.compiler.states.half_lines import ENDLESS, is_signed
 from ldqbd_cli.expr.constants import fold
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
@@ -108,7 +108,7 @@ def repeating_part(
     if not isinstance(chain, BlockChain):
         starts = {int(model.hull[name].low) for name in unbounded}
     variable, *others = ["n"] if isinstance(chain, BlockChain) else unbounded or [""]
-    if chain.last is not None or others:
+    if chain.last is not None or others or any(map(is_signed, model.hull.values())):
         return None
 
     def serves(start: int) -> bool:

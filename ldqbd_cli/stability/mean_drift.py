@@ -80,12 +80,15 @@ class MeanDriftProbe:
 
     ``period`` levels are taken together. No rule changes above the level ``last_breakpoint``. After
     a measurement, ``phases`` is the size of the superlevel, and ``growing`` tells whether the sizes
-    rise there.
+    rise there. If the chain is ``sided``, a level holds states on both sides of 0, and the drift is
+    that of the more loaded side.
     """
 
-    def __init__(self, chain: Chain, period: int, last_breakpoint: int) -> None:
+    def __init__(
+        self, chain: Chain, period: int, last_breakpoint: int, sided: bool = False
+    ) -> None:
         self._chain, self._period, self._last_breakpoint = chain, period, last_breakpoint
-        self._width = period
+        self._width, self._sided = period, sided
         self._last: tuple[bytes, Floats | None] = (b"", None)
         self._prepared: dict[int, tuple[Floats, Floats | None]] = {}
         self.phases = 0
@@ -167,15 +170,18 @@ class MeanDriftProbe:
         """The mean rates of the most loaded closed class of phases that the chain can reach."""
         from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix
 
-        if self._reached is None or level <= self._last_breakpoint:
-            return None
-        sizes = self._chain.sizes(level, level + self._width - 1)
-        if (sizes != len(self._reached)).any():
+        if level > self._last_breakpoint and self._reached is not None:
+            if (self._chain.sizes(level, level + self._width - 1) != len(self._reached)).any():
+                return None
+            reached = np.tile(self._reached, self._width)
+        elif self._sided:
+            reached = np.ones(len(folded), dtype=np.bool_)
+        else:
             return None
         source, target = np.nonzero(folded[:, :-2])
         graph = rate_matrix(source, target, np.ones(len(source)), len(folded))
         member, roots = closed_classes(graph)
-        reached, found = np.tile(self._reached, self._width), []
+        found = []
         for phases in (np.flatnonzero(member == member[root]) for root in roots):
             if reached[phases].any():
                 found.append(averages(folded[phases][:, phases], folded[phases, -2:]))

@@ -1,54 +1,108 @@
 """The drift of a weighted sum of the unbounded variables, which ignores the components' phases."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.events.moves import CompiledEvent
-from ldqbd_cli.compiler.states.space import ENDLESS
+from ldqbd_cli.compiler.states.half_lines import is_signed, unlimited
 from ldqbd_cli.expr.constants import fold
+from ldqbd_cli.expr.interval_rules import negate
 from ldqbd_cli.expr.intervals import Interval, enclose, interval, widen
 from ldqbd_cli.expr.polynomial import shift
-from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names
+from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, replaced
 from ldqbd_cli.stability.boxes import Drift
 
 _FAR = 1e6
 """The value of a variable at which its effect on the others is read."""
+_MAX_SIGNED = 4
+"""Each signed variable doubles the parts of a proof."""
 _ROUNDING = 1e-13
 """More than the relative error of a coefficient, which is a short sum of products."""
 
 
-def weighted_sums(chain: EventChain) -> Iterator[tuple[Drift, float]]:
+class SumDrift(NamedTuple):
+    """The drift of a sum, in parts for each side of 0 on which its signed variables can be."""
+
+    parts: Sequence[Drift]
+
+    def holds_above(self, content: float, margin: float = 0.0) -> int | None:
+        """The same as ``Drift.holds_above``, for all parts."""
+        for part in self.parts:
+            if (floor := part.holds_above(content, margin)) is None:
+                return None
+            content = floor
+        return math.floor(content)
+
+
+def weighted_sums(chain: EventChain) -> Iterator[tuple[SumDrift, float]]:
     """The drifts of the plain sum and of one with weights, each with its largest weight.
 
-    In a finite chain the sum is over the variables of the level map.
+    A signed variable counts by its distance from 0. In a finite chain the sum is over the variables
+    of the level map.
     """
-    ranges, level = chain.space.ranges, chain.space.level
-    summed = list(ranges.unbounded or sorted(level.names))
-    if not summed or any(ends.low < -ENDLESS for ends in ranges.hull.values()):
-        return
-    axes = {
-        name: (float(low), math.inf if name in ranges.unbounded else float(high))
-        for name, (low, high) in ranges.hull.items()
-    }
+    ranges = chain.space.ranges
+    summed = list(ranges.unbounded or sorted(chain.space.level.names))
     events = [e for e in chain.rules if e.update.keys() & set(summed)]
-    rates = [_rate(chain, event) for event in events]
-    steps = [
-        [_step(e.update[n].tree, n) if n in e.update else Constant(0.0) for n in summed]
-        for e in events
-    ]
-    phases = {n: interval(0, np.inf) for e in chain.expressions() for n in e.names - axes.keys()}
-    hull = phases | ranges.hull
-    for weights in _weights(rates, steps, summed, hull) if events else ():
-        terms = [
-            term
-            for rate, moves in zip(rates, steps, strict=True)
-            for term in _terms(*rate, moves, weights)
-        ]
-        yield Drift(terms, axes, level.tree, phases, ranges.conditions), float(weights.max())
+    if not events or len(ranges.signed) > _MAX_SIGNED:
+        return
+    orthants = [_Orthant(chain, events, summed, box) for box in ranges.orthants()]
+    first = orthants[0]
+    for weights in _weights(first.rates, first.steps, summed, first.phases | first.hull):
+        yield SumDrift([orthant.drift(weights) for orthant in orthants]), float(weights.max())
+
+
+class _Orthant:
+    """The events in a box, in which the name of a signed variable stands for its size."""
+
+    def __init__(
+        self,
+        chain: EventChain,
+        events: Sequence[CompiledEvent],
+        summed: Sequence[str],
+        box: Mapping[str, Interval],
+    ) -> None:
+        self._space, self._summed = chain.space, summed
+        below = [name for name in chain.space.ranges.signed if is_signed(box[name])]
+        self._flips: dict[Tree, Tree] = {Name(n): fold("(-)", Name(n, whole=True)) for n in below}
+        self.hull = {n: negate(ends) if n in below else ends for n, ends in box.items()}
+        self.phases = {
+            n: interval(0, np.inf) for e in chain.expressions() for n in e.names - box.keys()
+        }
+        rates = (_rate(chain, event) for event in events)
+        self.rates = [(self._mirrored(tree), flow) for tree, flow in rates]
+
+        def step(event: CompiledEvent, name: str) -> Tree:
+            if name not in event.update:
+                return Constant(0.0)
+            tree = self._mirrored(_step(event.update[name].tree, name))
+            return fold("(-)", tree) if name in below else tree
+
+        self.steps = [[step(event, name) for name in summed] for event in events]
+
+    def _mirrored(self, tree: Tree) -> Tree:
+        return replaced(tree, self._flips) if self._flips else tree
+
+    def drift(self, weights: Floats) -> Drift:
+        """The drift of the sum with these weights."""
+        ranges, terms = self._space.ranges, list[tuple[Tree, Interval]]()
+        for (rate, flow), steps in zip(self.rates, self.steps, strict=True):
+            terms += _terms(rate, flow, steps, weights)
+            for name, step, weight in zip(self._summed, steps, weights, strict=True):
+                if name in ranges.signed and literal(step) != 0:
+                    # A step across 0 ends at the size -after, which is 2 * -after more than after.
+                    after = Call("+", (Name(name, whole=True), step))
+                    over = Call("if", (Call("<", (after, Constant(0.0))), after, Constant(0.0)))
+                    factor = interval(-2 * weight * flow.high, -2 * weight * flow.low)
+                    terms.append((Call("*", (rate, over)), widen(factor, _ROUNDING)))
+        ends = {name: unlimited(ends) for name, ends in self.hull.items()}
+        axes = {name: (float(low), float(high)) for name, (low, high) in ends.items()}
+        level, *conditions = map(self._mirrored, (self._space.level.tree, *ranges.conditions))
+        return Drift(terms, axes, level, self.phases, conditions)
 
 
 def _rate(chain: EventChain, event: CompiledEvent) -> tuple[Tree, Interval]:

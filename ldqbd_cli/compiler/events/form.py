@@ -1,5 +1,6 @@
 """Resolves the state, level, components and events of a spec."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -41,7 +42,9 @@ def _axis(scope: Scope, variable: Variable, earlier: tuple[str, ...]) -> Axis:
         formula = formula or _number(pick(values), variable.place)
         limit = scope.bind(formula, f"the {side} limit of '{variable.name}'", Reads(earlier))
         if not limit.names:
-            limit = replace(limit, tree=Constant(limit.whole(infinite=side == "upper")))
+            limit = replace(limit, tree=Constant(limit.whole(infinite=True)))
+            if limit.tree == Constant(math.inf if side == "lower" else -math.inf):
+                raise limit.error(f"is {formula.text}", "A range runs from -inf, or up to inf.")
         limits.append(limit)
     return Axis(variable.name, limits[0], limits[1], labels)
 
@@ -90,11 +93,11 @@ def _event(scope: Scope, event: Event, reads: Reads) -> CompiledEvent:
 
 
 def _default_level(scope: Scope, ranges: Ranges, events: Sequence[CompiledEvent]) -> Formula:
-    """The sum of the unbounded variables, or else the variable that gives the smallest blocks."""
+    """The sum of the unbounded variables' sizes, or else the variable with the smallest blocks."""
     place, hull = ranges.axes[0].low.place, ranges.hull
     summed = [a.name for a in ranges.axes if a.name in ranges.unbounded and a.open]
     if ranges.unbounded:
-        return parse_formula(" + ".join(summed or ranges.unbounded), place)
+        return parse_formula(ranges.distance(summed or ranges.unbounded), place)
 
     def slices(name: str) -> tuple[float, float]:
         """How many blocks the variable cuts the states into, once levels are merged for jumps."""

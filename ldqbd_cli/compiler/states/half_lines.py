@@ -1,8 +1,9 @@
 """The directions in which the range of a variable runs, from the value where the level is least."""
 
+import math
 from typing import NamedTuple
 
-from ldqbd_cli.expr.intervals import Interval
+from ldqbd_cli.expr.intervals import Interval, interval
 
 FAR = 2.0**48
 """Stands for infinity as the value of a variable."""
@@ -21,6 +22,11 @@ class HalfLine(NamedTuple):
     def endless(self) -> bool:
         """Whether it has no end."""
         return self.length >= ENDLESS / 2
+
+    @property
+    def ends(self) -> Interval:
+        """Its least and its greatest value."""
+        return interval(*sorted((float(self.start), self.start + self.sign * self.length)))
 
     def at(self, distance: int) -> int:
         """The value at a distance from the start."""
@@ -44,6 +50,12 @@ def half_lines(ends: Interval) -> list[HalfLine]:
         return [HalfLine(int(low), 1, high - low)]
     start = int(min(high, 0))
     return [HalfLine(start, -1, start - low), *[HalfLine(0, 1, high)] * (high > 0)]
+
+
+def unlimited(ends: Interval) -> Interval:
+    """The range with true infinities in place of the ends that stand for them."""
+    low, high = ends
+    return interval(low if low > -ENDLESS else -math.inf, high if high < ENDLESS else math.inf)
 
 
 def outward(ends: Interval) -> list[HalfLine]:

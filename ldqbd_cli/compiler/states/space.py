@@ -5,8 +5,9 @@ constraints narrows each one's range first, so only the levels asked for are bui
 ranges may have holes, ``cover`` finds the points instead.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from ldqbd_cli.compiler.arrays import expand, require_room, starts
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
 from ldqbd_cli.compiler.states.cover import Gapped, cover
 from ldqbd_cli.compiler.states.grid import Grid
-from ldqbd_cli.compiler.states.half_lines import ENDLESS, FAR
+from ldqbd_cli.compiler.states.half_lines import ENDLESS, FAR, half_lines, is_signed, is_unbounded
 from ldqbd_cli.errors import InputError, LevelError
 from ldqbd_cli.expr.interval_rules import both
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
@@ -140,7 +141,18 @@ class Ranges:
             raise self.empty()
         self.hull = hull
         """The range of each variable in the whole state space."""
-        self.unbounded = tuple(name for name, ends in hull.items() if ends.high >= ENDLESS)
+        self.unbounded = tuple(name for name, ends in hull.items() if is_unbounded(ends))
+        self.signed = tuple(name for name, ends in hull.items() if is_signed(ends))
+        """The unbounded variables that have no lowest value."""
+
+    def distance(self, names: Sequence[str]) -> str:
+        """The text for the sum of some variables, with the distance from 0 of a signed one."""
+        return " + ".join(f"abs({name})" if name in self.signed else name for name in names)
+
+    def orthants(self) -> Iterator[_Box]:
+        """The hull, cut into parts in which each signed variable keeps to one side of 0."""
+        for lines in itertools.product(*(half_lines(self.hull[name]) for name in self.signed)):
+            yield self.hull | {n: line.ends for n, line in zip(self.signed, lines, strict=True)}
 
     @cached_property
     def conditions(self) -> list[Tree]:
@@ -248,13 +260,19 @@ class Space:
         self._terms = summands(level.tree)
         """The variables whose sum is the level, if it is that."""
         self.grid: Grid | None = None
-        if len(self._terms) == 1 and not ranges.tied and set(ranges.unbounded) <= set(self._terms):
+        if (
+            len(self._terms) == 1
+            and not (ranges.tied or ranges.signed)
+            and set(ranges.unbounded) <= set(self._terms)
+        ):
             self.grid = Grid(self._terms[0], ranges.hull)
             self.first, self.last = self.grid.low, None if ranges.unbounded else self.grid.high
             if abs(self.first) < ENDLESS:
                 return
         low, high = (float(end) for end in enclose(level.tree, ranges.hull))
-        if ranges.unbounded and (low < -ENDLESS or self._endless(self.hull_of(low, low + 1))):
+        if ranges.signed:
+            low = min(float(enclose(level.tree, box).low) for box in ranges.orthants())
+        elif ranges.unbounded and (low < -ENDLESS or self._endless(self.hull_of(low, low + 1))):
             # Intervals lose track in maps such as x + y - min(x, y). Use that it never decreases.
             self._corners = True
             low, high = (float(end) for end in self._level_range(ranges.hull))
@@ -275,9 +293,12 @@ class Space:
         raise self.ranges.empty()
 
     def _bad_map(self, problem: str) -> InputError:
+        ranges = self.ranges
         remedy = "It must never decrease in an unbounded variable, and leave each level finite."
-        if self.ranges.unbounded:
-            remedy += f" Try 'level: {' + '.join(self.ranges.unbounded)}'."
+        if ranges.signed:
+            remedy = "It must grow in each direction in which a variable is unbounded."
+        if ranges.unbounded:
+            remedy += f" Try 'level: {ranges.distance(ranges.unbounded)}'."
         return self.level.error(f"'{self.level.text}' {problem}", remedy)
 
     def _level_range(self, box: _Box) -> Interval:
@@ -324,10 +345,12 @@ class Space:
             return False
         wide = [n for n, (low, high) in hull.items() if high - low > _WIDE]
         linked = sum(ranges.matters(name, self.level.names) for name in wide)
+        if set(wide) & set(ranges.signed):
+            return True
         return linked > 1 and (bool(ranges.constraints) or len(ranges.unbounded) > 1)
 
     def _endless(self, hull: _Box | None) -> list[str]:
-        return [name for name in self.ranges.unbounded if hull and hull[name].high >= ENDLESS]
+        return [name for name in self.ranges.unbounded if hull and is_unbounded(hull[name])]
 
     def levels(self, values: _Values, inside: Flags) -> Ints:
         """The level of each combination. Only those ``inside`` the state space count."""

@@ -35,11 +35,14 @@ class Region:
     diagonals: int = 0
 
     @staticmethod
-    def box(limits: Sequence[tuple[int, int | None]]) -> "Region":
-        """The points between the limits. An upper limit of None is infinite."""
+    def box(limits: Sequence[tuple[int | None, int | None]]) -> "Region":
+        """The points between the limits. One of each pair may be None, for infinity."""
         whole = Region((None,) * len(limits), ()).restarted()
         for axis, (low, high) in enumerate(limits):
-            whole = whole._narrow(axis, low, high)
+            if low is not None:
+                whole = whole._narrow(axis, low, high)
+            elif high is not None:
+                whole = whole._narrow(axis, high, None, step=-1)
         return whole
 
     def restarted(self) -> "Region":

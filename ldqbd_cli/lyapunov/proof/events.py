@@ -19,10 +19,12 @@ from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.row_sums import REPAIRABLE
 from ldqbd_cli.compiler.scope import split_phase_name
 from ldqbd_cli.compiler.states.copies import Copies
+from ldqbd_cli.compiler.states.half_lines import unlimited
 from ldqbd_cli.errors import UnprovableError
 from ldqbd_cli.expr.exact.evaluate import Exact
 from ldqbd_cli.expr.exact.ratio import Ratio, fractions
 from ldqbd_cli.expr.exact.regions import Region
+from ldqbd_cli.expr.intervals import Interval
 from ldqbd_cli.expr.syntax import Call, Name
 from ldqbd_cli.lyapunov.proof.pieces import MAX_PIECES, Behaviour, Symbolic
 
@@ -31,12 +33,9 @@ _Ranks = tuple[int, ...]
 
 
 def symbolic_events(chain: EventChain, drift: Expression) -> Symbolic:
-    """The chain and its Lyapunov function ``drift``, on the box that holds all its states."""
+    """The chain and its Lyapunov function ``drift``, on boxes that hold all its states."""
     ranges = chain.space.ranges
-    limits = [
-        (int(low), None if name in ranges.unbounded else int(high))
-        for name, (low, high) in ranges.hull.items()
-    ]
+    limits = [_limits(unlimited(ends)) for ends in ranges.hull.values()]
     rewards = [o for o in chain.observed if not isinstance(o, str)]
     expressions = [drift, *chain.expressions(), *rewards]
     read = {name for expression in expressions for name in expression.names} - ranges.hull.keys()
@@ -54,11 +53,17 @@ def symbolic_events(chain: EventChain, drift: Expression) -> Symbolic:
         return _Point(chain, exact, tracked, values)
 
     return Symbolic(
-        regions=[Region.box(limits)],
+        regions=[Region.box(box) for box in itertools.product(*limits)],
         level=lambda exact: point(exact).level,
         behaviours=lambda exact: _behaviours(point(exact), drift),
         show=lambda values: ", ".join(a.show(v) for a, v in zip(ranges.axes, values, strict=True)),
     )
+
+
+def _limits(ends: Interval) -> list[tuple[int | None, int | None]]:
+    """A range as one or two that have an end, with None for infinity."""
+    low, high = (int(end) if np.isfinite(end) else None for end in ends)
+    return [(None, -1), (0, None)] if low is None and high is None else [(low, high)]
 
 
 class _Point:

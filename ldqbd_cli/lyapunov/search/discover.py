@@ -82,8 +82,6 @@ class LevelConstraints:
     """The K to start with for a function that holds above a level. None if that is out of reach."""
     free: int
     """Up to this level nothing is lost by proving nothing."""
-    aim: float = math.inf
-    """A function that fails above this level is worth a try at a higher degree."""
 
 
 class Discovery:
@@ -108,7 +106,7 @@ class Discovery:
         self._model, self._certifier, self._constraints = model, certifier, constraints
         self._progress, self._patience = progress, min(patience, PATIENCE)
         self._deadline = time.monotonic() + self._patience
-        self._scaling_deadline = self._deadline if patience < math.inf else math.inf
+        self._scaled_by = self._deadline if patience < math.inf else math.inf
         self._first = first = model.chain.first
         self._tried: list[Family] = []
         self._refusals: list[str] = []
@@ -169,8 +167,6 @@ class Discovery:
                     yield fit
                 else:
                     waiting.append(fit)
-            if waiting and min(map(self._level, waiting)) > self._constraints.aim:
-                yield from self._squares(usual[-1], scale)
             levels = [self._level(fit) - self._first + 4 for fit in waiting]
             costs = {fit: levels[k] * _SIMPLICITY**k for k, fit in enumerate(waiting)}
             yield from sorted(waiting, key=costs.__getitem__)
@@ -232,18 +228,6 @@ class Discovery:
                 return fit
         return None
 
-    def _squares(self, way: _Way, scale: float) -> Iterator[Fit]:
-        """A sum of parabolas, one in each variable, if that holds from the level aimed at.
-
-        Rates that grow pull it down sooner than a linear function. A product of variables would
-        need a coefficient that cancels exactly, which no fit gives.
-        """
-        family = Family(2, "lower" if way == "work" else way, separable=True)
-        with np.errstate(all="ignore"):
-            fit = Program(self._samples, family, 1, scale).solve(None, self._time_limit())
-        if fit and self._level(fit) <= self._constraints.aim:
-            yield fit
-
     def _level(self, fit: Fit) -> int:
         return self._first - 1 if fit.fails_at is None else fit.fails_at
 
@@ -261,9 +245,7 @@ class Discovery:
                 level = drift.holds_above(self._first)
                 start = constraints.first_try(level)
                 scales = (
-                    None
-                    if start is None
-                    else self._certifier.scales(drift, start, self._scaling_deadline)
+                    None if start is None else self._certifier.scales(drift, start, self._scaled_by)
                 )
             except NotConvergedError as refusal:
                 self._refusals.append(refusal.message)

@@ -29,15 +29,13 @@ class Family:
     degree: int
     phased: Phased
     base: float = 1.0
-    separable: bool = False
-    """Whether it leaves out products of different variables."""
 
     def terms(self, samples: Samples) -> list[Term]:
         """The terms of the polynomial, with the highest degree first."""
         every = itertools.product(range(self.degree + 1), repeat=len(samples.variables))
         terms, plain = [], Digit.joined([], samples.x.shape[1])
         for powers in sorted(every, key=lambda powers: (-sum(powers), powers[::-1])):
-            if sum(powers) > self.degree or (self.separable and sum(map(bool, powers)) > 1):
+            if sum(powers) > self.degree:
                 continue
             if self.phased == "no" or (sum(powers) == self.degree and self.phased != "all"):
                 terms += [Term(powers, plain)] * (any(powers) or self.base > 1)

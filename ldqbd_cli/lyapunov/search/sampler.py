@@ -11,10 +11,11 @@ from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.scope import count_name, phase_name
+from ldqbd_cli.compiler.states.half_lines import HalfLine, is_signed, outward
 from ldqbd_cli.compiler.states.layout import Layout, States
 from ldqbd_cli.compiler.states.scatter import Scatter
-from ldqbd_cli.compiler.states.space import FAR
 from ldqbd_cli.errors import LevelOverflowError, TooLargeError
+from ldqbd_cli.expr.intervals import Interval
 from ldqbd_cli.lyapunov.search.samples import Digit, Samples
 
 _STATES = 30_000
@@ -94,7 +95,7 @@ def _of_blocks(
     digits = [Digit("(phase - 1)", int(phase.max()) + 1, phase)] * settled + _residue(model, level)
     source, target, rate = map(np.concatenate, zip(*moves, strict=True))
     rewards = [e.numbers(values.__getitem__, len(rows)) for e in observed]
-    variables = {"n": (first, level * 1.0)}
+    variables = {_from_zero("n", first): (level - first) * 1.0}
     return _samples(variables, digits, level, rows, rewards, (source, target, rate))
 
 
@@ -103,9 +104,9 @@ def _of_events(
 ) -> Samples:
     """The samples of the event form: a grid in the unbounded variables, with all phases."""
     hull, unbounded = chain.space.ranges.hull, chain.space.ranges.unbounded
-    lows = {name: int(hull[name].low) * bool(hull[name].low > -FAR / 1024) for name in unbounded}
+    lines = {name: _lines(hull[name]) for name in unbounded}
     bounded = {
-        name: (int(low), int(high)) for name, (low, high) in hull.items() if name not in lows
+        name: (int(low), int(high)) for name, (low, high) in hull.items() if name not in lines
     }
     copies = {
         name: 1 if part.active is None else float(model.range_of(part.active).high)
@@ -119,11 +120,12 @@ def _of_events(
     }
     size = math.prod(counts.values()) * math.prod(high + 1 - low for low, high in bounded.values())
     period = model.breakpoints.period or 1
-    each = min(int((_STATES / size / period) ** (1 / len(lows))), 100 if len(lows) == 1 else 48)
+    room = _STATES / size / period / math.prod(map(len, lines.values()))
+    each = min(int(room ** (1 / len(lines))), 100 if len(lines) == 1 else 48)
     axes = {}
-    for name, low in lows.items():
-        breakpoints = [value - low for value in model.breakpoints.values.get(name, ())]
-        axes[name] = low + _heights(each, top, breakpoints, period)
+    for name, sides in lines.items():
+        marks = model.breakpoints.values.get(name, ())
+        axes[name] = np.concatenate([_values(side, marks, each, top, period) for side in sides])
     neighbours = len(chain.rules) if len(axes) > _FEW_VARIABLES else 1
     if size * neighbours * math.prod(map(len, axes.values())) > _MOST_STATES:
         raise TooLargeError("the model has too many variables or phases to sample")
@@ -141,10 +143,36 @@ def _of_events(
         digits.append(Digit(_position(model, name, low), high + 1 - low, values))
     digits += _configurations(states, copies, counts)
     digits += _residue(model, sites.level)
-    variables = {name: (low, sites.lookup(name)) for name, low in lows.items()}
+    variables = {
+        _distance(name, side, len(sides) > 1): np.maximum(
+            side.sign * (sites.lookup(name) - side.start), 0
+        )
+        for name, sides in lines.items()
+        for side in sides
+    }
     rewards = [e.numbers(sites.lookup, states.size)[rows] for e in observed]
     transitions = generator.source, generator.target, generator.rate
     return _samples(variables, digits, sites.level, rows, rewards, transitions)
+
+
+def _lines(ends: Interval) -> list[HalfLine]:
+    """An unbounded range as one half-line from its end, or as two from 0 if it has no end."""
+    sides = outward(ends)
+    from_top = is_signed(ends) and len(sides) == 1
+    return [HalfLine(int(ends.high), -1, math.inf)] if from_top else sides
+
+
+def _values(line: HalfLine, marks: Sequence[int], count: int, top: int, period: int) -> Ints:
+    """The ``_heights`` on a half-line, whose variable has breakpoints at the ``marks``."""
+    distances = sorted(line.sign * (mark - line.start) for mark in marks)
+    return line.start + line.sign * _heights(count, top, distances, period)
+
+
+def _distance(name: str, line: HalfLine, two_sided: bool) -> str:
+    """The text for how far along a half-line a variable is."""
+    if two_sided:
+        return f"max({'-' * (line.sign < 0)}{name}, 0)"
+    return _from_zero(name, line.start) if line.sign > 0 else f"({line.start} - {name})"
 
 
 def _with_neighbours(chain: EventChain, drawn: Scatter) -> tuple[States, GeneratorRows]:
@@ -198,7 +226,7 @@ def _configurations(
 
 
 def _samples(
-    variables: dict[str, tuple[int, Floats]],
+    variables: dict[str, Floats],
     digits: Sequence[Digit],
     level: Ints,
     rows: Ints,
@@ -207,8 +235,8 @@ def _samples(
 ) -> Samples:
     """The Samples of some states, of which ``rows`` have all their transitions listed.
 
-    ``variables`` come with their lowest values. ``transitions`` are the sources, targets and rates,
-    and may start outside ``rows``.
+    ``variables`` are expressions that start at 0. ``transitions`` are the sources, targets and
+    rates, and may start outside ``rows``.
     """
     kept: list[Digit] = []
     for digit in digits:
@@ -219,8 +247,8 @@ def _samples(
     row[rows] = np.arange(len(rows))
     own = row[source] >= 0
     return Samples(
-        variables=tuple(_from_zero(name, low) for name, (low, _) in variables.items()),
-        x=np.array([values - low for low, values in variables.values()]),
+        variables=tuple(variables),
+        x=np.array(list(variables.values())),
         digits=kept,
         rows=rows,
         level=level[rows],
