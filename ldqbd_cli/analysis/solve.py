@@ -1,13 +1,12 @@
 """Stationary rewards, measures, rates and moments, with their accuracy."""
 
-import math
 from dataclasses import dataclass, replace
 
 from ldqbd_cli.analysis.absorption import absorption
 from ldqbd_cli.analysis.outcome import Stationary
 from ldqbd_cli.chain import Progress, silent
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.estimates.moments import Moments
+from ldqbd_cli.estimates.moments import Moments, centre_of
 from ldqbd_cli.estimates.quantities import Estimates
 from ldqbd_cli.estimates.trust import caveats, moment_caveats
 from ldqbd_cli.planning.options import Options
@@ -29,9 +28,8 @@ def solve(model: Model, options: Options, progress: Progress = silent) -> Soluti
     problem.require_stable()
     best = problem.estimate({})
     centres = {name: _centre(m, options.tol) for name, m in best.quantities.moments.items()}
-    if any(centres.values()) and (
-        options.level is not None or not problem.search or problem.search.done()
-    ):
+    settled = options.level is not None or not problem.search or problem.search.done()
+    if any(centres.values()) and settled and not problem.shaped:
         best = problem.estimate(centres)
     found, (solver, cost), answer = best.quantities, best.plan, best.answer
     lines = [
@@ -45,14 +43,6 @@ def solve(model: Model, options: Options, progress: Progress = silent) -> Soluti
 
 
 def _centre(moments: Moments, tol: float) -> float:
-    """A round number near the mean, if cumulants from moments about 0 have cancelled. Else 0.
-
-    A mean within three standard deviations of 0 is not the cause.
-    """
-    mean, variance = moments.mean.value, moments.variance
-    spread = math.sqrt(max(variance.value, variance.noise, 1e-300))
+    """A round number near the mean, if cumulants from moments about 0 have cancelled. Else 0."""
     blurred = any(e.noise > tol * abs(e.value) for e in moments.all())
-    if not (blurred and math.inf > abs(mean) > 3 * spread):
-        return 0.0
-    unit = 2.0 ** math.floor(math.log2(spread))
-    return round(mean / unit) * unit
+    return centre_of(moments) if blurred else 0.0

@@ -61,11 +61,14 @@ class MomentChain(Chain):
     def rows(self, first: int, last: int) -> GeneratorRows:
         """The transitions of some levels, with all the columns as their rewards."""
         generator = self._model.chain.rows(first, last)
+        return self.with_columns(generator, generator.levels() - self.first)
+
+    def with_columns(self, generator: GeneratorRows, heights: Floats | Ints) -> GeneratorRows:
+        """Rows of the model's chain with the columns as their rewards, given each state's height."""
         rows = np.empty((self._starts.stop + len(self._signed) + 2, generator.size))
         rows[: self.plain] = generator.rewards[: self.plain]
-        variables = zip(
-            self._starts, generator.rewards[self.plain :], self.centres.values(), strict=True
-        )
+        observed = generator.rewards[self.plain :][: len(self.centres)]
+        variables = zip(self._starts, observed, self.centres.values(), strict=True)
         with np.errstate(over="ignore"):
             for start, values, centre in variables:
                 distance = np.subtract(values, centre, out=rows[start + 1])
@@ -73,7 +76,7 @@ class MomentChain(Chain):
                 for row in range(start + 2, start + self._powers + 1):
                     np.multiply(rows[row - 1], distance, out=rows[row])
         rows[self._starts.stop : -2] = np.abs(generator.rewards[self._signed])
-        rows[HEIGHT] = generator.levels() - self.first
+        rows[HEIGHT] = heights
         np.square(rows[HEIGHT], out=rows[-1])
         return generator.with_rewards(rows)
 

@@ -31,6 +31,19 @@ class Moments:
         return [*self.named().values(), *self.raw, *self.cumulants]
 
 
+def centre_of(moments: Moments, present: float = 0.0) -> float:
+    """A round number near the mean, about which moments do not cancel.
+
+    The ``present`` centre will do if it is within three standard deviations.
+    """
+    mean, variance = moments.mean.value, moments.variance
+    spread = math.sqrt(max(variance.value, variance.noise, 1e-300))
+    if not math.inf > abs(mean - present) > 3 * spread:
+        return present
+    unit = 2.0 ** math.floor(math.log2(spread))
+    return round(mean / unit) * unit
+
+
 def derive_moments(centre: float, about: list[Estimate], order: int) -> Moments:
     """The moments up to ``order``, with errors to first order.
 

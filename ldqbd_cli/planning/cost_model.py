@@ -23,6 +23,7 @@ _PROBE_STATES = 20_000
 """The transitions of a larger sample are not built."""
 _TOO_LARGE = 1e12
 """The states of a level that cannot even be counted. No budget allows so many."""
+_EVEN_SAMPLES = 7
 _SHARES = np.arange(1, 33) / 32
 """Where the sizes of a workload lie, between the lowest level and the top."""
 
@@ -54,6 +55,12 @@ class CostModel:
             self.note_jump(level, rows.reach)
             self.rise = max(self.rise, rows.rise)
             self._density = max(self._density, rows.count / max(rows.size, 1))
+
+    def sample_all(self) -> None:
+        """Samples a finite chain evenly, for levels that may grow and shrink again."""
+        assert self.chain.last is not None
+        for level in np.linspace(self.chain.first, self.chain.last, _EVEN_SAMPLES):
+            self._sample(int(level))
 
     def note_jump(self, level: int, reach: int) -> None:
         """Records that a truncation at ``level`` or above holds a jump of ``reach`` levels."""

@@ -57,7 +57,7 @@ class WeightedStates(NamedTuple):
 
 
 def weigh(
-    truncated: TruncatedSolver, level: int, method: DistributionMethod = AUTO
+    truncated: TruncatedSolver, level: int, method: DistributionMethod = AUTO, sure: bool = True
 ) -> WeightedStates:
     """The weights up to a level. ``auto`` iterates where ``solve`` would, and otherwise sweeps.
 
@@ -67,9 +67,9 @@ def weigh(
     wanted = (
         solver.iterative if solver else method == AUTO and truncated.plan(level).solver.iterative
     )
-    if wanted and truncated.at(level, sure=True)[1].solver.iterative:  # unless it stalls
+    if wanted and truncated.at(level, sure)[1].solver.iterative:  # unless it stalls
         solver = solver or SPARSE_WEIGHTS
-        return WeightedStates(level, solver.solve(truncated.task(level)), solver, False)
+        return WeightedStates(level, solver.solve(truncated.task(level, sure=sure)), solver, False)
     sweeper, start = solver or MCF, method.preprocess_to
     start = start and costs.chain.clip(max(start, level))
     task = replace(

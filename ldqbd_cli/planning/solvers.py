@@ -7,6 +7,7 @@ from ldqbd_cli.planning.qbd_methods import QBD_SOLVERS
 from ldqbd_cli.solvers.interface import Cost, Solver, Truncation
 from ldqbd_cli.solvers.levelwise.bright_taylor import BRIGHT_TAYLOR
 from ldqbd_cli.solvers.levelwise.continued_fraction import GAVER, MCF
+from ldqbd_cli.solvers.levelwise.cost import BLOCKED
 from ldqbd_cli.solvers.levelwise.forward import FORWARD
 from ldqbd_cli.solvers.levelwise.horner import HORNER
 from ldqbd_cli.solvers.sparse.solver import SPARSE, SPARSE_WEIGHTS, START
@@ -36,19 +37,21 @@ def named(command: str, method: str) -> Solver[Any, Any] | None:
     return next((solver for solver in SOLVERS[command] if solver.name == method), None)
 
 
-def choose(task: Truncation, memory: float, iterate: bool = True) -> Plan:
+def choose(task: Truncation, memory: float, iterate: bool = True, started: bool = False) -> Plan:
     """The best plan for the expectations of a truncated chain.
 
     1. Of the sweeps, ``forward`` is preferred, since it can go on from where it stopped.
     2. A sweep that fits and ends before an iteration could start is taken.
     3. If either does not fit in ``memory``, the smaller is taken.
-    4. Otherwise the faster is taken, with a margin for the sweep.
+    4. Otherwise the faster is taken, with a margin for the sweep. If iterations have ``started``,
+       or soon will, their start costs nothing.
     """
     solver = FORWARD if task.light_tail or task.level - task.chain.first < _LONG_TAIL else HORNER
     sweep = Plan(solver, solver.cost(task))
-    if not iterate or (sweep.cost.seconds < START and sweep.cost.memory < memory):
+    paid = START * (started and sweep.cost.route == BLOCKED)
+    if not iterate or (sweep.cost.seconds < START - paid and sweep.cost.memory < memory):
         return sweep
     sparse = Plan(SPARSE, SPARSE.cost(task))
     if max(sparse.cost.memory, sweep.cost.memory) > memory:
         return min(sweep, sparse, key=lambda plan: plan.cost.memory)
-    return sparse if _MARGIN * sparse.cost.seconds < sweep.cost.seconds else sweep
+    return sparse if _MARGIN * (sparse.cost.seconds - paid) < sweep.cost.seconds else sweep

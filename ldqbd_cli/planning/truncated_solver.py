@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ldqbd_cli.chain import Chain, Progress, silent
+from ldqbd_cli.chain import Chain, Floats, Progress, silent
 from ldqbd_cli.errors import (
     LevelError,
     NotConvergedError,
@@ -41,6 +41,10 @@ class TruncatedSolver:
     progress: Progress = silent
     light_tail: bool = True
     stalled: bool = False
+    started: bool = False
+    """Whether iterations are due anyway, so that their start costs nothing more."""
+    guess: Floats | None = None
+    """Weights of the states for an iteration to start from."""
     _scratch: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -56,6 +60,7 @@ class TruncatedSolver:
             self.costs.workload,
             *shared,
             memory=self.options.max_memory,
+            guess=self.guess,
             **details,
         )
 
@@ -63,7 +68,7 @@ class TruncatedSolver:
         """The user's solver or else the best one, with its cost at a level."""
         if self._chosen:
             return Plan(self._chosen, self._chosen.cost(self.task(level)))
-        return choose(self.task(level), self.options.max_memory, not self.stalled)
+        return choose(self.task(level), self.options.max_memory, not self.stalled, self.started)
 
     def obstacle(self, level: int, seconds: float) -> str:
         """The limit that rules a level out, with its remedy; empty if none does."""

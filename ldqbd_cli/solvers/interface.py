@@ -125,6 +125,8 @@ class Truncation:
     """These three are ``--memory sqrt``, ``--preprocess-to`` and ``--doublings``."""
     memory: float = 8e9
     """The bytes that a solver may take where underflow makes it need more than it stated."""
+    guess: Floats | None = None
+    """Weights of the states for an iteration to start from. With them, it resolves the leak too."""
 
 
 class StalledError(NotConvergedError):

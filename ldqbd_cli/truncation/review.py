@@ -128,7 +128,7 @@ def _landing(model: Model, search: LevelSearch) -> int:
     """
     last, tol = search.answers[-1], search.solver.options.tol
     chain, landing = model.bare, last.level
-    places = [n for n in (chain.first, *model.breakpoints.levels) if n <= last.level]
+    places = [n for n in (chain.first, *model.breakpoints.levels) if chain.first <= n <= last.level]
     for level in {places[0], *places[-_PLACES:]}:
         rows = chain.rows(chain.clip(level - 2), min(level + 1, last.level))
         if rows.rise > (last.level - chain.first) // 2 + 1:

@@ -72,9 +72,9 @@ class EventChain(CachedChain):
         """The rows of a run of levels."""
         return self.rows_of(States(self.space, self.parts, _levels(first, last)))
 
-    def rows_of(self, states: States) -> GeneratorRows:
-        """The transitions out of some states, with their rewards."""
-        moves = Moves(states)
+    def rows_of(self, states: States, moves: Moves | None = None) -> GeneratorRows:
+        """The transitions out of some states, with their rewards. ``moves`` gathers them."""
+        moves = moves or Moves(states)
         rewards = np.empty((len(self.observed), states.size))
         if states.size:
             with np.errstate(over="ignore", invalid="ignore"):

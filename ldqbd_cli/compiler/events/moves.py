@@ -15,6 +15,9 @@ from ldqbd_cli.expr.evaluate import Lookup
 
 _State = dict[str, Floats]
 
+OUTSIDE = -3
+"""The target of a transition to a state that the space does not keep."""
+
 
 @dataclass(frozen=True)
 class CompiledEvent:
@@ -70,6 +73,8 @@ class Moves:
         self._first, self._last = int(states.levels[0]), int(states.levels[-1])
         self._kept = [(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))]
         self._fall = self._rise = 0
+        self.exits: list[tuple[Batch, _State]] = []
+        """The transitions that end OUTSIDE, with the values that they lead to."""
 
     def rows(self, rewards: Floats) -> GeneratorRows:
         """All gathered transitions as GeneratorRows."""
@@ -153,13 +158,20 @@ class Moves:
             values = {name: value[missing] for name, value in new.items()}
             inside = states.space.ranges.contains(values, len(missing))
             level[missing] = landing = states.space.levels(values, inside)
-            within = (landing >= self._first) & (landing <= self._last)
+            kept = states.space.keeps(values)
+            within = kept & (landing >= self._first) & (landing <= self._last)
             lost = ~inside | (within & isinstance(states.points, Points))  # others may have gaps
             if lost.any():
                 index = int(missing[lost.argmax()])
                 first = int(np.flatnonzero(fresh)[index])
                 raise self._escape(event, batch, first, {n: v[[index]] for n, v in new.items()})
-            point[missing] = np.where(landing < self._first, BELOW, ABOVE)
+            point[missing] = np.where(kept, np.where(landing < self._first, BELOW, ABOVE), OUTSIDE)
+            if not kept.all():
+                level[missing[~kept]] = at.level[used[missing[~kept]]]  # it is no jump
+                own = np.cumsum(fresh) - 1
+                out = np.flatnonzero(point[own] == OUTSIDE)
+                ends = {name: value[own[out]] for name, value in new.items()}
+                self.exits.append((Batch(batch.source[out], batch.rate[out]), ends))
         jump = level - at.level[used]
         self._fall = max(self._fall, -int(jump.min()))
         self._rise = max(self._rise, int(jump.max()))

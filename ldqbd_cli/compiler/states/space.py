@@ -239,6 +239,8 @@ class Ranges:
 class Space:
     """The state variables, arranged in levels."""
 
+    _may_be_grid = True
+
     def __init__(self, ranges: Ranges, level: Expression) -> None:
         self.ranges = ranges
         self.level = level
@@ -246,7 +248,7 @@ class Space:
         self._terms = [] if ranges.tied else summands(level.tree)
         """The variables of a box whose sum is the level, if it is that."""
         self.grid: Grid | None = None
-        if len(self._terms) == 1 and set(ranges.unbounded) <= set(self._terms):
+        if self._may_be_grid and len(self._terms) == 1 and set(ranges.unbounded) <= set(self._terms):
             self.grid = Grid(self._terms[0], ranges.hull)
             self.first, self.last = self.grid.low, None if ranges.unbounded else self.grid.high
             if abs(self.first) < ENDLESS:
@@ -320,6 +322,14 @@ class Space:
         self.ranges.require(self.level, whole, values, exact, "a whole number")
         return level.astype(np.int64)
 
+    def keeps(self, values: _Values) -> Flags:
+        """Whether each combination of the state space gets listed. Here all of them do."""
+        return np.ones(1, dtype=np.bool_)
+
+    def _allowed(self, axis: Axis, values: _Values, hull: _Box, ends: Interval) -> Interval:
+        """The part of a variable's ``ends`` that may get listed, after the earlier ``values``."""
+        return ends
+
     def points(self, first: int, last: int) -> Points:
         """The combinations on the levels ``first`` to ``last``."""
         hull = self._hull(first, last)
@@ -365,6 +375,7 @@ class Space:
             np.maximum(low, hull[axis.name].low),
             np.minimum(high, hull[axis.name].high),
         )
+        ends = self._allowed(axis, values, hull, ends)
         if axis.name in self._terms:
             known = {name: Interval(v, v) for name, v in values.items()}
             return self._summand(axis.name, hull | known | {axis.name: ends}, first, last)

@@ -156,7 +156,7 @@ class Balance:
                 return np.asarray(envelope / least)
         raise StalledError
 
-    def refine(self, rewards: Floats, tolerance: Callable[[Floats], float], sure: bool) -> Floats:
+    def refine(self, rewards: Floats, tolerance: Callable[[Floats], Floats], sure: bool) -> Floats:
         """Improves x until each reward's mean is right to the ``tolerance`` for that x.
 
         Returns the error of each mean, which is a bound if ``sure`` and a rough estimate if not. It

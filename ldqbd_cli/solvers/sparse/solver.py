@@ -34,7 +34,7 @@ def _expectations(task: Truncation) -> Expectations:
 
     system: System | None = task.scratch.pop("system", None)
     if system is None or system.level != task.level:
-        known, system = system.guess() if system else None, None  # frees it for the next
+        known, system = system.guess() if system else task.guess, None  # frees it for the next
         system = System(task, known)
     answer, task.scratch["system"] = system.expectations(task.tol, task.sure), system
     return answer

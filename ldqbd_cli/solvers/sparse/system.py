@@ -13,6 +13,7 @@ from ldqbd_cli.solvers.sparse.krylov import UNRESOLVED, Balance
 
 _SHAPED = 1 / 20
 """An answer with this outflow, relative to its largest flow, is a worse start than none."""
+_TWO_DIGITS = 1e-2
 _ROUGHEST = 1e-4
 """The error that even a rough answer stays below, so that its outflow can be extrapolated."""
 
@@ -38,11 +39,16 @@ class System:
         rewards, outflow = rows.rewards, rows.outflow()
         if rows.inflow is not None:
             rewards, outflow = np.pad(rewards, ((0, 0), (0, 1))), np.append(outflow, 0)
+        self._loose = task.guess is not None and rows.leak is not None
+        """Whether a last reward is the leak, of which two digits will do."""
+        if self._loose:
+            rewards = np.vstack([rewards, np.append(rows.leak, 0)])
         guess = None if known is None else np.pad(known, (0, rows.size))[states]
         if len(states) < len(outflow):
             rates, rewards, outflow = rates[states][:, states], rewards[:, states], outflow[states]
         del rows
         self._rewards, self._outflow = rewards, outflow
+        self._found: dict[tuple[float, bool], Expectations] = {}
         self._balance = Balance(rates, guess, task.progress) if len(states) > 1 else None
 
     def expectations(self, tol: float, sure: bool) -> Expectations:
@@ -51,9 +57,18 @@ class System:
         If ``sure``, each is within a tenth of ``tol`` of the mean of the reward's magnitude, and
         its error is a bound. If not, the work stops sooner, once the truncation matters more.
         """
+        if (tol, sure) not in self._found:
+            self._found[tol, sure] = self._refined(tol, sure)
+        return self._found[tol, sure]
 
-        def tolerance(x: Floats) -> float:
-            return max(tol / 10, 0 if sure else min(x[self._top :].sum() / x.sum(), _ROUGHEST))
+    def _refined(self, tol: float, sure: bool) -> Expectations:
+        own = slice(len(self._rewards) - self._loose)
+
+        def tolerance(x: Floats) -> Floats:
+            rough = 0 if sure else min(x[self._top :].sum() / x.sum(), _ROUGHEST)
+            allowed = np.full(len(self._rewards) + 1, max(tol / 10, rough))
+            allowed[own.stop : -1] = _TWO_DIGITS if sure else 1.0
+            return allowed
 
         x, errors, imbalance = np.ones(1), np.zeros(len(self._rewards)), 0.0
         with np.errstate(all="ignore"):
@@ -66,8 +81,8 @@ class System:
         sealed = not self._outflow.any()
         peaks = np.array([np.abs(reward).max() for reward in self._rewards])
         lost = UNRESOLVED * peaks * (self._balance is not None) + SMALLEST * (peaks > 0)
-        common = self.level, values, top, outflow, outflow + imbalance, sealed, errors
-        return Expectations(*common, underflow=lost)
+        common = self.level, values[own], top, outflow, outflow + imbalance, sealed, errors[own]
+        return Expectations(*common, underflow=lost[own])
 
     def measure(self) -> Floats:
         """The weights of all the states up to the level, as ``expectations`` left them."""

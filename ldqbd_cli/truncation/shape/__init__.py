@@ -1,0 +1,1 @@
+"""The truncation of a network to a polytope whose shape follows the mass."""

@@ -1,0 +1,178 @@
+"""Where the flow of a truncated network lies, and the polytope that holds it to some depth."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ldqbd_cli.chain import NORMAL, Floats, Ints
+from ldqbd_cli.compiler.states.polytope import Polytope
+from ldqbd_cli.expr.intervals import Interval
+from ldqbd_cli.truncation.shape.tails import Tail
+
+RARE_DEPTH = 8.0
+"""A rare class of states is followed at least to this depth within its own flow."""
+_MARGIN = 3
+"""The fewest values that are kept on either side of a variable's mean."""
+_LEAKY = 0.01
+"""A facet whose restarts upset this share of the time moves out, whatever the tail says."""
+_UPSET = 3.0
+"""Below this depth, correlations come from the restarts rather than from the chain."""
+_MOST_EXCESS = 10.0
+_ADVANCE = 0.3
+"""The least share of its due step that a facet takes, so that its effect is seen to change."""
+_FAR_LANDING, _BEYOND = 0.2, 1.5
+"""A jump that passes the kept states by this share of their range is followed this far."""
+_GRAIN = 256
+"""The least weight in a slanted facet, which sets how finely its slope is rounded."""
+_CORRELATED = 0.5
+"""A variable gets a facet along its regression if the others explain this share of its variance."""
+_ALL_SUBSETS = 4
+"""With more variables, only pairs and the whole get slanted facets."""
+
+
+class Cloud(NamedTuple):
+    """Weighted points, with a row for each variable of the polytope."""
+
+    points: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The long-run flow through the points of a polytope. Weights are shares of all of it."""
+
+    polytope: Polytope
+    hull: Mapping[str, Interval]
+    """The ranges of the whole state space."""
+    inside: Cloud
+    exits: Cloud
+    """Where the moves out of the polytope end."""
+    rare: Sequence[tuple[Ints, Floats]]
+    """For each rare class of states: some of the points, with their shares of its flow."""
+    resolved: float
+    """The depth down to which the weights can be trusted."""
+    changes: Floats
+    """The share of the flow that changes each variable."""
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        points, weights = self.inside
+        centred = points - (points @ weights)[:, None]
+        return np.asarray((centred * weights) @ centred.T)
+
+    @cached_property
+    def _memory(self) -> float:
+        """About how many jumps the slowest variable takes to forget a restart."""
+        return float((self._covariance.diagonal() / self.changes.clip(NORMAL)).max(initial=1))
+
+    def _lag(self, normal: Floats) -> float:
+        """The depth that a facet needs in addition, because its restarts upset slower variables."""
+        own = normal @ self._covariance @ normal if np.count_nonzero(normal) == 1 else 1
+        return max(math.log(self._memory / max(own, 1)), 0)
+
+    def tails(self, normal: Floats) -> list[Tail]:
+        """The tail of all the flow along a direction, and then that of each rare class."""
+        places = normal @ self.inside.points
+        own = [Tail.of(places[at], shares, 2 * RARE_DEPTH) for at, shares in self.rare]
+        whole = Tail.of(places, self.inside.weights, self.resolved + (lag := self._lag(normal)))
+        return [replace(whole, depths=whole.depths - lag), *own]
+
+    @cached_property
+    def _facets(self) -> Floats:
+        """For each facet: its depth by the tail, by the flow that crosses it, and in rare classes."""
+        found = np.full((len(self.polytope.bounds), 3), np.inf)
+        for row, normal, bound in zip(found, self.polytope.normals, self.polytope.bounds, strict=True):
+            if crossing := self.exits.weights[normal @ self.exits.points > bound].sum():
+                whole, *rare = (float(tail.depth(bound)) for tail in self.tails(normal))
+                row[:] = whole, -math.log(crossing * self._memory), min(rare, default=np.inf)
+        return found
+
+    def depths(self) -> tuple[float, float]:
+        """The depth of the shallowest facet that anything crosses, and the same in rare classes."""
+        return float(self._facets[:, :2].min()), float(self._facets[:, 2].min())
+
+    def _excess(self, normal: Floats) -> float:
+        """How far the tail overrates the depth of the facet that is most like this one."""
+        scale = np.sqrt(self._covariance.diagonal() + 1)
+        known = self.polytope.normals * scale
+        like = (known @ (normal * scale) / np.linalg.norm(known, axis=1)).argmax()
+        tail, crossing, _ = self._facets[like]
+        return float(np.clip(tail - crossing, 0, _MOST_EXCESS)) if tail < np.inf else 0.0
+
+    def polytope_at(self, depth: float, before: float | None = None) -> Polytope:
+        """The polytope of a depth. After one of the depth ``before``, it holds all of that.
+
+        Only then does it get facets for sums: on a rough shape their tips would distort the tails.
+        """
+        axes = Polytope.axes(len(self.polytope.names))
+        ranges = np.array([self.hull[name] for name in self.polytope.names], dtype=np.float64)
+        limits = np.append(ranges[:, 1], -ranges[:, 0])
+        box, centres = np.array([self._bound(normal, depth, before) for normal in axes]).T
+        box = np.maximum(box, centres + _MARGIN)
+        slanted = [*self._differences(), *self._regressions() * (self.depths()[0] > _UPSET)]
+        if before is not None:
+            ends = [self.tails(n)[0].place(depth - self._lag(n) + math.log(self._memory)) for n in axes]
+            spans = np.maximum(ends - centres, 1)
+            slanted += _sums(np.where((box < limits) | (axes.sum(1) > 0), spans, np.inf))
+        normals, bounds = [axes], [box := np.minimum(box, limits)]
+        for normal in np.unique(np.reshape(slanted, (-1, len(ranges))), axis=0):
+            bound = self._bound(normal, depth, before)[0]
+            if bound < np.maximum(axes @ normal, 0) @ box:  # or else the box implies it
+                normals.append(normal[None])
+                bounds.append(np.array([bound]))
+        return Polytope(self.polytope.names, np.vstack(normals), np.concatenate(bounds))
+
+    def _bound(self, normal: Floats, depth: float, before: float | None) -> tuple[float, float]:
+        """The bound of a facet, and about the mean along its normal."""
+        whole, *rare = self.tails(normal)
+        bound = max(whole.place(depth + self._excess(normal)), *(t.place(RARE_DEPTH + 2) for t in rare), -math.inf)
+        landings = normal @ self.exits.points
+        leak = self.exits.weights[landings > whole.end].sum()
+        if before is None and leak * self._memory > math.exp(-depth - 5):
+            bound = max(bound, whole.end)
+        if before is None and leak * self._memory > _LEAKY:
+            swept = leak * self._memory > 1 and leak > self.exits.weights.sum() / 3
+            bound = max(bound, whole.end + (whole.end - whole.centre + 1) * (3 if swept else 0.5))
+        if before is not None:
+            step = whole.place(depth) - whole.place(before)
+            bound = max(bound, whole.end + _ADVANCE * step)
+        # All cuts below the end of a long jump lose it alike. Even a fourth moment must not miss it.
+        reach, landings = max(whole.end - whole.centre, 1), landings - whole.centre
+        far = landings > (1 + _FAR_LANDING) * reach + np.abs(normal).sum()
+        far &= self.exits.weights * (landings / reach) ** 4 > math.exp(-depth)
+        bound = max(bound, whole.centre + _BEYOND * landings.max(initial=-np.inf, where=far))
+        return math.ceil(bound), whole.centre
+
+    def _differences(self) -> Iterator[Floats]:
+        """The differences of two variables that stay close, as under join the shortest queue."""
+        covariance = self._covariance
+        for one, other in itertools.permutations(np.eye(len(covariance)), 2):
+            spreads = [normal @ covariance @ normal for normal in (one - other, one, other)]
+            if spreads[0] < min(spreads[1:]):
+                yield one - other
+
+    def _regressions(self) -> list[Floats]:
+        """Both normals of each plane along which a variable follows the others."""
+        covariance = self._covariance + np.eye(len(self.changes)) / 12
+        rows = np.linalg.inv(covariance)
+        rows = rows[1 - 1 / (rows.diagonal() * covariance.diagonal()) > _CORRELATED]
+        normals = np.rint(4 * _GRAIN * rows / np.abs(rows).max(1, keepdims=True))
+        return [*normals, *-normals]
+
+
+def _sums(spans: Floats) -> Iterator[Floats]:
+    """The normals of sums in which each variable counts by its span on one side.
+
+    The sum of all is the right facet for a Jackson network. An infinite span takes no part.
+    """
+    count = len(spans) // 2
+    axes, sides = Polytope.axes(count), np.flatnonzero(spans < np.inf)
+    for size in range(2, count + 1) if count <= _ALL_SUBSETS else (2, count):
+        for chosen in map(list, itertools.combinations(sides, size)):
+            if len({side % count for side in chosen}) == size:
+                yield np.rint(_GRAIN * spans[chosen].max() / spans[chosen]) @ axes[chosen]

@@ -1,0 +1,260 @@
+"""Stationary expectations on growing polytopes, each with its estimated error."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ldqbd_cli.chain import Floats, Progress
+from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.events.kept import Site
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.states.layout import Layout
+from ldqbd_cli.compiler.states.polytope import Polytope
+from ldqbd_cli.errors import TooLargeError, gigabytes
+from ldqbd_cli.estimates.moments import centre_of
+from ldqbd_cli.estimates.quantities import RATE
+from ldqbd_cli.planning.cost_model import CostModel
+from ldqbd_cli.planning.distribution_solver import WeightedStates, weigh
+from ldqbd_cli.planning.options import Budget, Options
+from ldqbd_cli.planning.solvers import Plan
+from ldqbd_cli.planning.truncated_solver import TruncatedSolver
+from ldqbd_cli.truncation.extrapolate import truncation_errors
+from ldqbd_cli.truncation.level_search import TruncatedEstimate
+from ldqbd_cli.truncation.search import Step, TruncationSearch
+from ldqbd_cli.truncation.shape.facets import RARE_DEPTH, Flow
+from ldqbd_cli.truncation.shape.kept_states import KeptMoments, KeptStates, Shape, Survey
+
+_WIDE = 12
+"""A variable with so many values gets facets."""
+_FIRST_STATES = 1000
+"""About the points of the first box."""
+_FIRST_DEPTH, _SETTLED = 10.0, 6.5
+"""The depth at which the shape is sought, and the measured one at which it counts as found."""
+_MAX_DEPTH = 600.0
+"""Beyond it, probabilities come close to underflow."""
+_LOSS = 7.0
+"""A guess of the depth that the error lags behind: each restart loses a long way back."""
+_AIM = 8.0
+"""A step aims so many times below --tol, because a miss costs nearly another whole solve."""
+_GROWING = 2.0
+"""A rate or a class that still grows by this factor may be one that the restarts drain."""
+_MAX_STEPS = 16
+_STATE_BYTES = 130
+"""What the search holds for each state, besides the solver."""
+
+
+def wide_variables(model: Model) -> tuple[str, ...]:
+    """The variables that a polytope would limit."""
+    axes = model.chain.space.ranges.axes if isinstance(model.chain, EventChain) else ()
+    spans = {a.name: model.hull[a.name].high - model.hull[a.name].low for a in axes if not a.labels}
+    return tuple(name for name, span in spans.items() if span >= _WIDE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShapedEstimate(TruncatedEstimate):
+    """The answer on the states of one shape."""
+
+    kept: KeptStates
+    weighted: WeightedStates
+    survey: Survey
+    flow: Flow
+    depth: float
+    """The measured depth of its shallowest facet."""
+    sure: bool
+    shallow: bool
+    """Whether the edge of a rare class is too near, or something rare keeps growing."""
+    guess: Floats = field(repr=False)
+    """The errors to plan with while there are too few answers to estimate them."""
+
+    @property
+    def level(self) -> int:
+        """The highest level that a kept state has."""
+        return int(self.kept.levels.max())
+
+    @property
+    def cut(self) -> int | None:
+        """That level."""
+        return self.level
+
+
+class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
+    """The search that first finds the shape of the mass, and then deepens it until ``tol`` is met.
+
+    ``start`` is the level and position of a recurrent state.
+    """
+
+    def __init__(
+        self, model: Model, options: Options, start: tuple[int, int], progress: Progress
+    ) -> None:
+        super().__init__(self._estimate, self._obstacle)
+        self._model, self._options, self._progress, self._start = model, options, progress, start
+        self._centres: Mapping[str, float] = {}
+        self._last: ShapedEstimate | None = None
+        self._planned: tuple[KeptStates, TruncatedSolver] | None = None
+        self._stalled = False
+        self.floor = 0.0
+        """The depth below which no answer is trusted."""
+
+    def best(self, seconds: float) -> ShapedEstimate | None:
+        """The last answer within a budget for each solve, or None if not even a first one fits."""
+        self.run(lambda answers: self._steps(answers, seconds))
+        return self._last
+
+    def done(self) -> bool:
+        """Whether the tolerance is met."""
+        last = self._last
+        deep = last is not None and last.sure and (last.answer.sealed or last.depth >= self.floor)
+        return last is not None and deep and last.error() <= self._options.tol
+
+    def _first(self) -> Shape:
+        """A small box around the start."""
+        chain, names, hull = self._model.chain, wide_variables(self._model), self._model.hull
+        assert isinstance(chain, EventChain)
+        level, position = self._start
+        site = Site.of(Layout(chain.space, chain.parts, np.array([level])), position)
+        reach = max(round(_FIRST_STATES ** (1 / len(names))) - 1, 2)
+        high = [min(site.values[name] + reach, float(hull[name].high)) for name in names]
+        low = [-max(site.values[name] - reach, float(hull[name].low)) for name in names]
+        return Shape(Polytope(names, Polytope.axes(len(names)), np.array(high + low)), site, 0.0)
+
+    def _steps(self, answers: Sequence[ShapedEstimate], seconds: float) -> Iterator[Step[Shape]]:
+        if (last := self._last) is None:
+            yield Step(self._first(), seconds)
+            return
+        shape, tol = last.kept.shape, self._options.tol
+        if shape.turn > _MAX_STEPS or shape.depth >= _MAX_DEPTH:
+            self.obstacle = "the states that matter keep moving further out"
+        elif last.answer.sealed or (not last.sure and last.error() <= tol):
+            yield from [Step(shape, sure=True)] * (not last.sure)
+        elif len(answers) < 2 and (self._recentre(last) or last.depth < _SETTLED):
+            polytope, restart = last.flow.polytope_at(_FIRST_DEPTH), last.survey.centre(last.flow)
+            anew = Shape(polytope, restart, _FIRST_DEPTH, shape.generation + 1, shape.turn + 1)
+            yield Step(anew, min(seconds, Budget.DOUBTFUL) if seconds < math.inf else seconds)
+        elif not self.done():
+            yield from self._deeper(last, self._wanted(answers), seconds)
+        elif last.error(further=True) > tol:  # rates and higher moments, while that is cheap
+            yield from self._deeper(last, self._wanted(answers, True), Budget.CHEAP, (1,))
+
+    def _recentre(self, last: ShapedEstimate) -> bool:
+        """Moves the centres of the moments to where the means are, and says whether it had to."""
+        moments, before = last.quantities.moments.items(), self._centres
+        self._centres = {name: centre_of(own, before.get(name, 0.0)) for name, own in moments}
+        return any(centre != before.get(name, 0.0) for name, centre in self._centres.items())
+
+    def _wanted(self, answers: Sequence[ShapedEstimate], further: bool = False) -> float:
+        """The depth at which the tolerance should be met, or one on the way there."""
+        last, tol = answers[-1], self._options.tol
+        here = last.depth
+        if last.shallow or here < _SETTLED:  # some facet has yet to catch up
+            return max(last.kept.shape.depth, _FIRST_DEPTH)
+        if len(answers) < 2:
+            return here + np.clip((_LOSS - math.log(tol) - here) * 0.45, 3, 1.3 * here)
+        error = replace(last, truncation=last.guess).error(further)
+        gain = 1.1 * math.log(max(_AIM * error / tol, 1))
+        gain = max(gain if gain < math.inf else here / 3, self.floor + 1 - last.depth, 3)
+        return min(here + (gain if gain < here else max(gain / 3, 0.7 * here)), 2 * here, _MAX_DEPTH)
+
+    def _deeper(
+        self, last: ShapedEstimate, depth: float, seconds: float, shares: Sequence[float] = (1, 0.5)
+    ) -> Iterator[Step[Shape]]:
+        """The step to a depth, or else a part of it."""
+        shape, sure = last.kept.shape, len(self.answers) > 1 and not last.shallow
+        here = min(last.depth, depth)
+        for share in shares:
+            own = here + share * (depth - here)
+            polytope = last.flow.polytope_at(own, shape.depth if last.shallow else here)
+            deeper = replace(shape, polytope=polytope, depth=own, turn=shape.turn + 1)
+            yield Step(deeper, seconds, sure and own > -math.log(self._options.tol))
+
+    def _plan(self, shape: Shape) -> tuple[KeptStates, TruncatedSolver]:
+        if self._planned is None or self._planned[0].shape is not shape:
+            kept = KeptStates(self._model, shape)
+            columns = KeptMoments(self._model, kept.chain, self._options.order, self._centres)
+            costs = CostModel(replace(kept.chain, observed=()))
+            costs.sample_all()
+            options = replace(self._options, max_level=None)
+            solver = TruncatedSolver(columns, costs, options, progress=self._progress, started=True)
+            self._planned, solver.stalled = (kept, solver), self._stalled
+        return self._planned
+
+    def _obstacle(self, shape: Shape, seconds: float) -> str:
+        try:
+            kept, solver = self._plan(shape)
+        except TooLargeError:
+            return "the states that matter are too many to list; raise --max-memory"
+        work, cost = solver.costs.workload(kept.last), solver.plan(kept.last).cost
+        count = work.total(work.sizes)
+        if (memory := cost.memory + _STATE_BYTES * count) > self._options.max_memory:
+            return f"{count:,.0f} states need {gigabytes(memory)}; raise --max-memory"
+        if cost.seconds > seconds:
+            return f"{count:,.0f} states would take long; allow it with --max-level"
+        if (most := self._options.max_level) is not None and kept.levels.max() > most:
+            return f"--max-level is {most:,}; raise it"
+        return ""
+
+    def _estimate(self, step: Step[Shape], lower: list[ShapedEstimate]) -> ShapedEstimate:
+        shape, tol, before = step.kept, self._options.tol, self._last
+        kept, solver = self._plan(shape)
+        columns, sure = solver.chain, step.sure
+        assert isinstance(columns, KeptMoments)
+        rough = max(tol, 100 * math.exp(-max(shape.depth, _FIRST_DEPTH)))
+        solver.options = replace(solver.options, tol=tol if sure else rough)
+        if before and solver.plan(kept.last).solver.iterative:
+            solver.guess = kept.carried(before.kept, before.survey.pi)
+        weighted, self._stalled = weigh(solver, kept.last, sure=sure), solver.stalled
+        answer, plan = None, Plan(weighted.solver, solver.plan(kept.last).cost)
+        if weighted.solver.iterative:
+            answer, plan = solver.at(kept.last, sure)
+        del solver
+        self._planned = None
+        survey = Survey(kept, columns, weighted.weights, sums=answer is None)
+        answer = survey.expectations(answer)
+        outputs = self._model.outputs
+        rates = dict(zip(outputs.rates, answer.values[len(outputs.rewards) :], strict=False))
+        flow = survey.flow(max(shape.depth, _FIRST_DEPTH) + 5, rates)
+        depth, rare = flow.depths()
+        noise = columns.noise(answer)
+        unknown = np.full(len(noise), 0 if answer.sealed else np.inf)
+        found = ShapedEstimate(
+            *(columns, answer, plan, unknown, noise),
+            kept=kept,
+            weighted=weighted,
+            survey=survey,
+            flow=flow,
+            depth=depth,
+            sure=sure or not plan.solver.iterative,
+            shallow=rare < RARE_DEPTH,
+            guess=unknown,
+        )
+        self._last = found if answer.sealed or not lower else _judged(found, lower)
+        return self._last
+
+
+def _judged(found: ShapedEstimate, lower: Sequence[ShapedEstimate]) -> ShapedEstimate:
+    """An answer with the errors that those on smaller shapes show. Depths stand for levels."""
+    before, answer = lower[-1], found.answer
+    change = np.abs(answer.values - before.answer.values)
+    gain = min(found.depth - before.depth, math.log(before.answer.outflow / answer.outflow))
+    guess = change * math.exp(-gain) * (found.depth / max(before.depth, 1)) ** 3
+    answers = [replace(e.answer, level=round(10 * e.depth)) for e in (*lower, found)]
+    if gain < 1 or not answers[0].level < answers[1].level:
+        return replace(found, guess=guess)
+    jitter = found.noise + np.minimum(before.noise, 10 * found.noise)
+    answers[-1] = replace(answers[-1], top_probability=math.exp(-found.depth))
+    truncation = truncation_errors(answers, 0, jitter)
+    guess = np.where(np.isfinite(truncation), truncation, guess)
+    if found.shallow or _growing(before, found):
+        return replace(found, guess=guess)
+    return replace(found, truncation=truncation, guess=guess)
+
+
+def _growing(before: ShapedEstimate, after: ShapedEstimate) -> bool:
+    """Whether an event or a class has become much likelier, as one does that restarts drain."""
+    rates = ([rate.value for rate in e.quantities.groups[RATE].values()] for e in (before, after))
+    pairs = [tuple(map(np.array, rates))]
+    pairs += [(before.survey.shares.get(n, own), own) for n, own in after.survey.shares.items()]
+    return any(
+        (new > _GROWING * np.pad(old, (0, len(new)))[: len(new)]).any() for old, new in pairs
+    )
