@@ -12,6 +12,7 @@ from ldqbd_cli.errors import InputError, Place, brief
 from ldqbd_cli.expr import matrices
 from ldqbd_cli.expr.constants import compute
 from ldqbd_cli.expr.evaluate import Lookup, evaluate_numbers, why_undefined
+from ldqbd_cli.expr.functions import decides_steeply
 from ldqbd_cli.expr.matrices import EvaluationError, Value
 from ldqbd_cli.expr.syntax import Constant, Matrix, Tree, names, steep_parts
 
@@ -60,9 +61,12 @@ class Expression:
     def numbers(self, lookup: Lookup, count: int) -> Floats:
         """Its value for each of ``count`` states. It is not checked to be finite."""
         try:
-            return evaluate_numbers(self.tree, lookup, count)
+            values = evaluate_numbers(self.tree, lookup, count)
         except EvaluationError as error:
             raise self.failure(error) from None
+        if self.steep and decides_steeply(self.tree):
+            return self.lifted(values[:, None, None], lookup)[:, 0, 0]
+        return values
 
     def constant(self, infinite: bool = False) -> Constant:
         """The value of an expression that does not read the state."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ldqbd_cli.chain import NORMAL, SMALLEST
+from ldqbd_cli.chain import NORMAL, SMALLEST, Floats
 from ldqbd_cli.errors import Place
 from ldqbd_cli.expr import rational_rules
 from ldqbd_cli.expr.evaluate import evaluate_whole, no_names
@@ -19,8 +19,10 @@ from ldqbd_cli.expr.parser import parse_formula
 from ldqbd_cli.expr.precise import MAX_ENTRIES, OutOfReachError, apply, precise
 from ldqbd_cli.expr.rationals import (
     DIGITS,
+    FAR_DIGITS,
     FINE,
     MAX_BITS,
+    ROUGH,
     Entry,
     Rationals,
     all_whole,
@@ -51,6 +53,8 @@ _HEAVY_LOSS = 1e-3
 _KEPT_ENTRIES, _KEPT_RESULTS = 25, 200
 """So many results from arguments that small are kept, as a sweep asks for them at each point."""
 _results: dict[str, Constant] = {}
+_UNDEFINED = Call("/", (Constant(0.0), Constant(0.0)))
+"""What stands for a constant that rests on lost digits."""
 
 
 def fold(function: str, *arguments: Tree) -> Tree:
@@ -73,6 +77,11 @@ def fold(function: str, *arguments: Tree) -> Tree:
         return call
     if any(map(_is_lost, arguments)):
         return _despite_lost(call, constant)
+    if (
+        np.isnan(constant.grid).any()
+        and np.isfinite(grid(evaluate_whole(call, refine=False)[0])).all()
+    ):
+        return _UNDEFINED
     if constant.exact is None and not constant.grid.all() and steep_parts(call):
         from ldqbd_cli.expr.underflow import lifted
 
@@ -84,8 +93,7 @@ def fold(function: str, *arguments: Tree) -> Tree:
 
 
 def _is_lost(tree: Tree) -> bool:
-    """Whether a constant holds the least double in place of a number whose digits are lost."""
-    return isinstance(tree, Constant) and tree.exact is None and SMALLEST in np.abs(tree.grid)
+    return isinstance(tree, Constant) and tree.lost
 
 
 def _despite_lost(call: Call, constant: Constant) -> Tree:
@@ -100,10 +108,14 @@ def _despite_lost(call: Call, constant: Constant) -> Tree:
     without = compute(Call(call.function, tuple(map(flushed, call.arguments))))
     with np.errstate(invalid="ignore"):
         gap = constant.grid - without.grid
-    if not (np.abs(gap) < NORMAL).all():
-        return Call("/", (Constant(0.0), Constant(0.0)))
+    alike = sum(map(_is_lost, call.arguments)) > 1 and not gap.any()  # they only seem equal
+    if not (np.abs(gap) < NORMAL).all() or (alike and FUNCTIONS[call.function].doubt):
+        return _UNDEFINED
     data = np.where(without.grid == 0, SMALLEST * np.sign(gap), without.grid)
     if not gap.any():
+        if call.function in ("+", "-", "exp", "^") and abs(literal(without)) > 0:
+            top, bottom, slack = without.rational.item()  # it lacks a term
+            return number_constant(top, bottom, max(slack, 1 / FAR_DIGITS))
         return without
     return Constant(Matrix(data) if isinstance(without.value, Matrix) else data.item())
 
@@ -122,11 +134,15 @@ def compute(call: Tree) -> Constant:
         return rounded
     with suppress(OutOfReachError), np.errstate(all="ignore"):
         if call.function == "rowsum" and plain and isinstance(call.arguments[0], Constant):
-            return _constant(_row_sums(call.arguments[0]), rounded)
-        return _constant(precise(call, no_names), rounded)
+            return _constant(_row_sums(call.arguments[0]), rounded, rounded.grid)
+        exact = precise(call, no_names)
+        if function.doubt and any(isinstance(a, Constant) and a.faint for a in call.arguments):
+            stand_in = np.where(np.isinf(rounded.grid), rounded.grid, np.nan)
+            return _constant(exact, rounded, stand_in)  # floating point knows even less
+        return _constant(exact, rounded, rounded.grid)
     if isinstance(value, Matrix):
         return rounded
-    return number_constant(*Rationals.of(grid(value), NOISE).item())
+    return number_constant(*Rationals.of(grid(value), ROUGH).item())
 
 
 def _arithmetic(call: Call) -> Constant | None:
@@ -177,10 +193,10 @@ def _parsed(text: str) -> Tree:
     return parse_formula(text, Place("a formula of the program")).tree
 
 
-def _constant(exact: Rationals, rounded: Constant) -> Constant:
-    """The Constant of an exact value. Where that is out of reach, ``rounded`` stands in."""
+def _constant(exact: Rationals, rounded: Constant, stand_in: Floats) -> Constant:
+    """The Constant, shaped like ``rounded``, of an exact value or else of its ``stand_in``."""
     if not (known := exact.known).all():
-        exact = rational_rules.select(known, exact, Rationals.of(rounded.grid, NOISE))
+        exact = rational_rules.select(known, exact, Rationals.of(stand_in, ROUGH))
     exact = _settled(exact)
     return _matrix(exact) if isinstance(rounded.value, Matrix) else number_constant(*exact.item())
 
@@ -191,7 +207,7 @@ def _settled(exact: Rationals) -> Rationals:
     def cut(top: int, bottom: int, slack: float) -> Entry:
         if not (top and bottom and slack):
             return top, bottom, slack
-        finer = max(round(math.log10(FINE / slack)), 0)
+        finer = max(round(1 / slack - 1 / FINE), 0)
         return *to_digits(top, bottom, _KEPT_DIGITS + finer)[:2], slack
 
     if not exact.slack.any():

@@ -18,10 +18,11 @@ from ldqbd_cli.expr.functions import FUNCTIONS, Function, MatrixFunction
 from ldqbd_cli.expr.matrices import Value, number
 from ldqbd_cli.expr.precise import MAX_VARYING_ENTRIES, OutOfReachError, precise
 from ldqbd_cli.expr.rationals import WHOLE_LIMIT, Rationals
-from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Name, Tree, names
+from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Name, Tree, names, steep_parts, walk
 
 _CHUNK = 50_000
 """The entries that are held as Rationals at one time."""
+_LOST = "rests on a number too far below 1e-308 to have digits."
 
 Lookup: TypeAlias = Callable[[str], Floats]
 """The values of a name, one for each member of the batch."""
@@ -121,9 +122,14 @@ def refined(tree: Tree, lookup: Lookup, result: Value, doubts: Flags) -> Value:
     if not doubts.any():
         return result
     data = matrices.grid(result)
-    better = _recomputed(tree, lookup, data, doubts, lambda exact, _: exact.rounded())
-    better = np.where(np.isnan(better), data, better)
+    better = recomputed(tree, lookup, data, doubts, lambda exact, _: exact.rounded())
+    undefined = doubts[..., None, None] & _lacks_a_term(tree)
+    better = np.where(np.isnan(better) & ~undefined, data, better)
     return Matrix(better) if isinstance(result, Matrix) else better[..., 0, 0]
+
+
+def _lacks_a_term(tree: Tree) -> bool:
+    return any(isinstance(part, Constant) and part.faint for part in walk(tree))
 
 
 def _corrected(
@@ -137,11 +143,11 @@ def _corrected(
     if not doubts.any():
         return result
     asked = doubts if value.ndim else np.asarray(True)
-    lost = _recomputed(argument, lookup, matrices.grid(value), asked, Rationals.less)[..., 0, 0]
+    lost = recomputed(argument, lookup, matrices.grid(value), asked, Rationals.less)[..., 0, 0]
     return np.where(doubts & np.isfinite(lost), result * np.exp(gain * lost), result)
 
 
-def _recomputed(
+def recomputed(
     tree: Tree,
     lookup: Lookup,
     data: Floats,
@@ -208,7 +214,9 @@ def why_undefined(tree: Tree, lookup: Lookup = no_names) -> str:
     if tree.function == "[]":
         return f"There is no entry [{', '.join(words[1:])}] in {words[0]}; indices start at 1."
     if tree == Call("/", (Constant(0.0), Constant(0.0))):
-        return "It divides by 0, or rests on a number too far below 1e-308 to have digits."
+        return f"It divides by 0, or {_LOST}"
+    if _lacks_a_term(tree) or (steep_parts(tree) and _is_finite(tree, lookup)):
+        return f"It {_LOST}"
     if tree.function in ("/", "./", "//", "%") and not matrices.grid(values[1]).all():
         return "It divides by 0."
     if tree.function.isalpha():

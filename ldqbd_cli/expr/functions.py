@@ -17,7 +17,7 @@ from ldqbd_cli.expr import float_rules as fp
 from ldqbd_cli.expr import interval_rules as iv
 from ldqbd_cli.expr import matrices as mx
 from ldqbd_cli.expr import rational_rules as qq
-from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Tree
+from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Name, Tree, steep_parts, walk
 
 _Rule: TypeAlias = Callable[..., Any]
 _Arity: TypeAlias = int | tuple[int, float]
@@ -324,3 +324,12 @@ FUNCTIONS: dict[str, Function] = {
     "[,]": _arranging((0, np.inf), partial(mx.join, -1), iv.hull),
     "[;]": _arranging((0, np.inf), partial(mx.join, -2), iv.hull),
 }
+
+
+def decides_steeply(tree: Tree) -> bool:
+    """Whether an expression of the state tests or rounds a value that may underflow."""
+    parts = list(walk(tree))
+    calls = (part for part in parts if isinstance(part, Call) and not part.foreign)
+    tests = (c for c in calls if c.function == "if" or FUNCTIONS[c.function].keeps_whole(False))
+    of_state = all(part.whole for part in parts if isinstance(part, Name))
+    return of_state and any(map(steep_parts, tests))

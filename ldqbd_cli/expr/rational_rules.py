@@ -11,12 +11,16 @@ from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.expr import float_rules as fp
 from ldqbd_cli.expr.rationals import (
     DIGITS,
+    FAR_DIGITS,
     FINE,
     MAX_BITS,
+    ROUGH,
     UNKNOWN,
     Entry,
     Rationals,
     each,
+    finer,
+    leading_zeros,
     nearest,
     read_decimal,
     shortest_decimal,
@@ -25,8 +29,6 @@ from ldqbd_cli.expr.rationals import (
 _ONE = Rationals.single(1, 1)
 _MAX_ROOT, _ROOT_BITS = 10, 175
 """Up to that degree a root is faster on integers. It gets so many bits, which exceed DIGITS."""
-_FAR_DIGITS = 250
-"""The most digits beyond DIGITS that are kept of a number near 1."""
 _GUARD_DIGITS = 20
 """The further digits of an argument, which a large exponent or a logarithm near 0 uses up."""
 
@@ -80,7 +82,10 @@ def floor(a: Rationals) -> Rationals:
     finite = a.bottom != 0
     top, bottom = a.top // np.where(finite, a.bottom, 1), finite.astype(np.int64).astype(object)
     low = Rationals(top, bottom, np.zeros(top.shape))
-    return select((a - (low + _ONE)).top == 0, low + _ONE, low) if a.slack.any() else low
+    if not a.slack.any():
+        return low
+    gap = a - (low + _ONE)
+    return _defined(~finite | (gap.known & (a - low).known), select(gap.top == 0, low + _ONE, low))
 
 
 def remainder(a: Rationals, b: Rationals) -> Rationals:
@@ -98,8 +103,11 @@ def _power(top: int, bottom: int, above: int, below: int) -> Entry:
         return UNKNOWN
     common, (count, rest) = math.gcd(top, bottom), divmod(above, below)
     top, bottom = top // common, bottom // common
+    if top and abs(count) > MAX_BITS and not 1 / 2 < abs(nearest(top, bottom)) < 2:
+        return UNKNOWN
     degree = below // math.gcd(above, below)
-    if rest and top > 0 and max(degree, abs(count)) <= _MAX_ROOT:
+    near_one = leading_zeros(top - bottom, bottom) > _GUARD_DIGITS
+    if rest and top > 0 and max(degree, abs(count)) <= _MAX_ROOT and not near_one:
         top, bottom, slack = _root(top, bottom, degree)
         top, bottom, more = _power(top, bottom, above * degree // below, 1)
         return top, bottom, max(slack, more)
@@ -124,7 +132,12 @@ def _root(top: int, bottom: int, degree: int) -> Entry:
 
 def irrational(name: str) -> Callable[[Rationals], Rationals]:
     """The rule of the function that the module ``decimal`` calls ``name``."""
-    return functools.partial(each, functools.partial(_in_decimals, name))
+
+    def rule(a: Rationals) -> Rationals:
+        result = each(functools.partial(_in_decimals, name), a)
+        return _defined((a - _ONE).known, result) if name == "ln" else result
+
+    return rule
 
 
 @functools.lru_cache(maxsize=20_000)
@@ -132,15 +145,20 @@ def _in_decimals(name: str, *parts: int) -> Entry:
     """A function of ``decimal`` on quotients, each given by its top and its bottom."""
     import decimal
 
-    # The logarithm of a number near 1 and the exponential of one near 0 need the far digits.
-    context = decimal.Context(prec=DIGITS + _GUARD_DIGITS + _FAR_DIGITS * (name == "ln"), traps=[])
+    top, bottom = parts[:2]
+    if name == "exp" and abs(top) > MAX_BITS * bottom:
+        return UNKNOWN  # too long to write down
+    # An argument or a result near 1 needs the digits of its distance from 1.
+    zeros = leading_zeros(top if name == "exp" else top - bottom, bottom)
+    context = decimal.Context(prec=DIGITS + _GUARD_DIGITS + max(zeros, 0), traps=[])
     numbers = [context.divide(*pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
-    extra = min(max(-numbers[0].adjusted(), 0), _FAR_DIGITS) * (name == "exp")
+    zeros += leading_zeros(*parts[2:]) if name == "power" else 0
+    extra = min(max(zeros, 0), FAR_DIGITS) * (name != "ln")
     context.prec = DIGITS + extra
     result = getattr(context, name)(*numbers)
     if not result.is_finite() or context.flags[decimal.Underflow]:
         return UNKNOWN
-    return *read_decimal(str(result)), FINE * 0.1**extra * context.flags[decimal.Inexact]
+    return *read_decimal(str(result)), finer(extra) * context.flags[decimal.Inexact]
 
 
 def binomial(n: Rationals, k: Rationals) -> Rationals:
@@ -158,4 +176,4 @@ def _binomial(top: int, bottom: int, above: int, below: int) -> Entry:
     if not k_rest and k < fp.SHORT_PRODUCT:
         return math.prod(top - i * bottom for i in range(k)), bottom**k * math.factorial(k), 0.0
     doubles: Any = np.array([nearest(top, bottom), nearest(above, below)])
-    return *shortest_decimal(float(fp.binomial(*doubles))), fp.NOISE
+    return *shortest_decimal(float(fp.binomial(*doubles))), ROUGH

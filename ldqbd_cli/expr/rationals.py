@@ -21,14 +21,18 @@ MAX_BITS = 8192
 """The longest top or bottom. A longer quotient is cut short, so no operation takes long."""
 DIGITS = 60
 """The significant digits of a number that is irrational or too long."""
-FINE = 1e-40
+FINE = 1 / 40
 """The slack of such a number. It leaves twenty digits, so a sum that is no tie has all 16."""
+ROUGH = 1 / 15.2
+"""The slack of a number from a few operations in floating point."""
+FAR_DIGITS = 1000
+"""The most digits that are kept for the sake of a small term. Two such numbers fit in MAX_BITS."""
+FAINT = 1 / 900
+"""A slack below this comes from a term so small that it may be lost. Then a tie proves nothing."""
 WHOLE_LIMIT = 2.0**50
 """Whole numbers below it are exact as doubles, and further apart than rounding can explain."""
 UNKNOWN: Entry = 0, 0, 0.0
 
-_FINEST = 1e-300
-"""The least slack of a sum that is not exact."""
 _TOO_LONG = 1 << MAX_BITS
 _MAX_DIGITS = MAX_BITS * 3 // 10
 _FEW = 50
@@ -44,7 +48,9 @@ class Rationals:
     def __init__(self, top: Integers, bottom: Integers, slack: Floats) -> None:
         self.top, self.bottom = top, bottom
         self.slack = slack
-        """0 for an exact number. Any other equals the numbers within this share of it."""
+        """0 for an exact number, and 1 / d for one that equals all that agree with it to d digits.
+
+        The share 10^-d itself could underflow."""
 
     @staticmethod
     def of(doubles: Floats, slack: float = 0.0) -> "Rationals":
@@ -111,15 +117,17 @@ class Rationals:
         return Rationals(-self.top, self.bottom, self.slack)
 
     def __add__(self, other: "Rationals") -> "Rationals":
-        """The sum, which is 0 where inexact terms cancel to within their slack.
+        """The sum. Where inexact terms cancel to within their slack it is 0, or if FAINT undefined.
 
         Each term passes on its slack in proportion to its size, so 1 + exp(-100) keeps the second.
         """
         first, second = self.top * other.bottom, other.top * self.bottom
         top, slack = first + second, np.maximum(self.slack, other.slack)
+        bottom = self.bottom * other.bottom
         if slack.any():
-            top, slack = np.frompyfunc(_sum, 4, 2)(first, second, self.slack, other.slack)
-        return Rationals(top, self.bottom * other.bottom, slack.astype(np.float64))
+            rule = np.frompyfunc(_sum, 5, 3)
+            top, bottom, slack = rule(first, second, bottom, self.slack, other.slack)
+        return Rationals(top, bottom, slack.astype(np.float64))
 
     def __sub__(self, other: "Rationals") -> "Rationals":
         return self + -other
@@ -183,6 +191,16 @@ def shortest_decimal(double: float) -> tuple[int, int]:
     return (double > 0) - (double < 0), 0
 
 
+def leading_zeros(top: int, bottom: int) -> int:
+    """About the zeros after the point in a quotient, which are negative from 10 on. 0 has none."""
+    return round(math.log10(bottom) - math.log10(abs(top))) if top and bottom else 0
+
+
+def finer(extra: int) -> float:
+    """The slack of a number with some ``extra`` digits beyond DIGITS."""
+    return 1 / (1 / FINE + extra)
+
+
 def to_digits(top: int, bottom: int, digits: int) -> Entry:
     """A finite quotient other than 0, rounded to some significant digits."""
     shift = digits - 1 - math.floor(math.log10(abs(top)) - math.log10(bottom))
@@ -195,15 +213,21 @@ def to_digits(top: int, bottom: int, digits: int) -> Entry:
 def _shortened(top: int, bottom: int) -> Entry:
     common = math.gcd(top, bottom) or 1
     top, bottom = top // common, bottom // common
-    fits = max(abs(top), bottom) < _TOO_LONG
-    return (top, bottom, 0.0) if fits else to_digits(top, bottom, DIGITS)
+    if max(abs(top), bottom) < _TOO_LONG:
+        return top, bottom, 0.0
+    extra = min(max(leading_zeros(top - bottom, bottom), 0), FAR_DIGITS)  # for a number near 1
+    return *to_digits(top, bottom, DIGITS + extra)[:2], finer(extra)
 
 
-def _sum(first: int, second: int, one: float, two: float) -> tuple[int, float]:
-    """The sum of two tops with their slacks, and its own slack."""
-    total, size = first + second, max(abs(first), abs(second))
-    if not (size and (one or two)):
-        return total, max(one, two)
-    doubt = max(one * (abs(first) / size), two * (abs(second) / size), _FINEST)
-    left = abs(total) / size
-    return (0, max(one, two)) if left < doubt else (total, doubt / left)
+def _sum(first: int, second: int, bottom: int, one: float, two: float) -> Entry:
+    """The sum of two tops over one bottom, given their slacks."""
+    total, terms = first + second, ((first, one), (second, two))
+    doubts = [math.log10(abs(top)) - 1 / slack for top, slack in terms if top and slack]
+    if not (doubts and bottom):
+        return total, bottom, max(one, two) * (not total)
+    size = math.log10(max(abs(first), abs(second)))
+    doubt = max(*doubts, size - FAR_DIGITS)
+    if total and (digits := math.log10(abs(total)) - doubt) > 0:
+        faint = size - doubt > 1 / FAINT and digits < 1 / FINE
+        return UNKNOWN if faint else (total, bottom, 1 / digits)
+    return UNKNOWN if size - doubt > 1 / FAINT else (0, bottom, max(one, two))

@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ldqbd_cli.chain import NORMAL, Flags, Floats
+from ldqbd_cli.chain import NORMAL, SMALLEST, Flags, Floats
 from ldqbd_cli.errors import Place
 from ldqbd_cli.expr.rationals import (
+    FAINT,
     FINE,
     WHOLE_LIMIT,
     Rationals,
@@ -82,6 +83,16 @@ class Constant:
         size = abs(self.value)
         return 0 < size < _TINY or (size > 1 / _TINY and (size < math.inf or bool(self.exact)))
 
+    @property
+    def lost(self) -> bool:
+        """Whether it holds the least double in place of a number whose digits are lost."""
+        return self.exact is None and SMALLEST in np.abs(self.grid)
+
+    @property
+    def faint(self) -> bool:
+        """Whether it is a sum from which a very small term may be missing."""
+        return (exact := self.exact) is not None and 0 < exact.slack.max(initial=0) < FAINT
+
     def moved(self, move: Callable[[Any], Any]) -> "Constant":
         """The matrix after a function that only picks or rearranges the entries of an array."""
         matrix = Matrix(move(self.grid))
@@ -115,7 +126,8 @@ def number_constant(top: int, bottom: int, slack: float = 0.0) -> Constant:
     """The Constant of a quotient. One that is a double's shortest decimal counts as exact."""
     value = nearest(top, bottom)
     above, below = shortest_decimal(value)
-    if not (top and bottom) or (top * below == above * bottom and slack <= FINE):
+    sure = not slack or FAINT <= slack <= FINE
+    if not (top and bottom) or (top * below == above * bottom and sure):
         return Constant(value)
     common = math.gcd(top, bottom)
     return ExactConstant(value, Rationals.single(top // common, bottom // common, slack))

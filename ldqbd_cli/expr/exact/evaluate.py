@@ -17,7 +17,7 @@ from ldqbd_cli.expr.exact.ratio import Ratio, at_origin, fractions, quotient, ri
 from ldqbd_cli.expr.exact.regions import Region
 from ldqbd_cli.expr.float_rules import SHORT_PRODUCT
 from ldqbd_cli.expr.functions import FUNCTIONS, MatrixFunction
-from ldqbd_cli.expr.rationals import MAX_BITS, Rationals
+from ldqbd_cli.expr.rationals import FAINT, MAX_BITS, Rationals
 from ldqbd_cli.expr.syntax import Call, Constant, Matrix, Name, Tree, literal
 from ldqbd_cli.expr.tokens import COMPARISONS
 
@@ -29,6 +29,8 @@ _FAR_END = 2**40
 """Where a bounded quotient is tried, to guess the whole number to which it rounds far out."""
 _RANGE = fmpq(10) ** 290
 """The solver may take a number above it for infinite, and one below its inverse for 0."""
+_UNEVEN = 10**20
+"""Beside a term so many times as large, an inexact one has a far finer slack than is kept here."""
 
 
 class SplitError(Exception):
@@ -51,6 +53,8 @@ class Exact:
         self._constants: dict[int, tuple[Constant, Any]] = {}
         self._slack = 0.0
         """That of the arguments of the call that ``value`` is working on, as in Rationals."""
+        self._uneven = False
+        """Whether a sum had terms so unlike that the solver may see a difference in a tie."""
 
     def positive(self, value: Ratio) -> bool:
         """Whether a value is above 0 on the whole region, as opposed to nowhere on it."""
@@ -73,12 +77,18 @@ class Exact:
     def add(self, a: Ratio, b: Ratio) -> Ratio:
         """The sum, which is 0 where inexact terms cancel to within their slack."""
         total = a + b
-        if not (self._slack and total and b) or len(exponential.terms_of(total)) > 1:
+        if not (self._slack and a and b) or len(exponential.terms_of(total)) > 1:
             return total
-        margin = b * b.like(fmpq(*self._slack.as_integer_ratio()))
+        small, large = sorted(max(map(abs, x.top.coeffs()), default=0) for x in (a, b))
+        self._uneven |= large > _UNEVEN * small
+        if not total and self._slack >= FAINT:
+            return total
+        margin = b * b.like(fmpq(1, 10 ** round(min(1 / self._slack, 1 / FAINT))))
         # |total| < |margin| if these two have opposite signs.
         low, high = total - margin, total + margin
         tied = self.true(low) and self.true(high) and self.positive(low) != self.positive(high)
+        if tied and (self._uneven or self._slack < FAINT):
+            raise UnprovableError("a difference rests on a term far smaller than the others")
         return self.zero if tied else total
 
     def gap(self, a: Ratio, b: Ratio) -> Ratio:
