@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,15 @@ class MeanDrift:
     def __str__(self) -> str:
         load = f" (load {self.up / self.down:.10g})" if self.down else ""
         return f"rises at mean rate {self.up:.10g} and falls at {self.down:.10g}{load}"
+
+
+class PhaseMoves(NamedTuple):
+    """Transitions between the phases of a superlevel, each with the levels that it goes up."""
+
+    source: Ints
+    target: Ints
+    jump: Ints
+    rate: Floats
 
 
 def _fold(rows: GeneratorRows, starts: Ints, size: int) -> Floats:
@@ -140,8 +150,40 @@ class MeanDriftProbe:
         self._last = key, rates
         return None if rates is None else MeanDrift(level, *rates.tolist())
 
+    def moves(self, level: int) -> PhaseMoves | None:
+        """The moves out of the superlevel at a level that was measured, if it has any.
+
+        Past the last breakpoint, phases that the chain does not reach have none.
+        """
+        if (window := self._window(level)) is None:
+            return None
+        rows, own = window
+        kept = np.flatnonzero((rows.source >= own.start) & (rows.source < own.stop))
+        if level > self._last_breakpoint and (found := self._reached) is not None:
+            sizes = self._chain.sizes(level, level + self._width - 1)
+            if (sizes == len(found)).all():
+                kept = kept[found[(rows.source[kept] - own.start) % len(found)]]
+        source, target, levels = rows.source[kept], rows.target[kept], rows.levels()
+        phases = source - own.start, (target - own.start) % len(own)
+        return PhaseMoves(*phases, levels[target] - levels[source], rows.rate[kept])
+
     def _build(self, level: int) -> Floats | None:
-        """The folded superlevel that starts at ``level``, widened to the longest jump, or None."""
+        """The folded superlevel that starts at ``level``, or None."""
+        if (window := self._window(level)) is None:
+            return None
+        rows, own = window
+        if isinstance(rows, DenseRows) and self._width == 1:
+            down, local, up = (
+                rows.factor(own, rows.states(n, n)) for n in range(level - 1, level + 2)
+            )
+            return np.column_stack([down + local + up, up.sum(1), down.sum(1)])
+        return np.asarray(_fold(rows, np.array([own.start]), self.phases)[0])
+
+    def _window(self, level: int) -> tuple[GeneratorRows, range] | None:
+        """The rows around the superlevel that starts at ``level``, and its states among them.
+
+        It is widened to the longest jump. The result is None if its neighbours differ in size.
+        """
         chain, width = self._chain, self._width
         low, high = level - width, level + 2 * width - 1
         if (chain.clip(low), chain.clip(high)) != (low, high):
@@ -151,15 +193,10 @@ class MeanDriftProbe:
         rows = chain.rows(low, high)
         if rows.reach > width:
             self._width = rows.reach + -rows.reach % self._period
-            return self._build(level)
+            return self._window(level)
         below, own, above = (rows.states(n, n + width - 1) for n in (low, level, level + width))
         self.phases, self.growing = len(own), len(below) < len(own) < len(above)
-        if not 0 < len(below) == len(own) == len(above):
-            return None
-        if isinstance(rows, DenseRows) and width == 1:
-            down, local, up = (rows.factor(own, columns) for columns in (below, own, above))
-            return np.column_stack([down + local + up, up.sum(1), down.sum(1)])
-        return np.asarray(_fold(rows, np.array([own.start]), self.phases)[0])
+        return (rows, own) if 0 < len(below) == len(own) == len(above) else None
 
     def _worst_class(self, folded: Floats, level: int) -> Floats | None:
         """The mean rates of the most loaded closed class of phases that the chain can reach."""

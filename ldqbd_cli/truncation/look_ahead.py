@@ -1,7 +1,8 @@
 """Looks above a truncation for rewards that grow faster than the probability falls."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,6 +25,8 @@ _TINY, _HUGE = 1e-300, 1e200
 """Stand-ins for a value of 0, and for a logarithm that is infinite."""
 _RISE = 5.0
 """The logarithm of the factor by which a level's share must exceed that of the top level."""
+_DRAINED = 3.0
+"""The factor by which a cut may lower the probability of its top level."""
 _SLOW = 1e-3
 """Rates that fall to this share of those at the top may hold the chain long enough to matter."""
 _FAR = np.array([2.0**20, 2.0**25])
@@ -66,18 +69,20 @@ def look_ahead(
             infinite |= (degrees > max(power - 1 - _CLOSE, _CLOSE)) & (near > -_HUGE / 2)
     downs = [drift.down for drift in stability.drifts if drift.at >= last.level and drift.down]
     slowing = bool(downs) and min(downs) < _SLOW * downs[0]
-    if not (moving and (slowing or any(map(_is_steep, model.outputs.observed)))):
+    steep = any(map(_is_steep, model.outputs.observed))
+    if not (moving and (slowing or steep)):
         return Outlook(infinite, last.level)
     distances = _distances(model, stability, moving, rays, last.level)
     if not len(distances):
         return Outlook(infinite, last.level)
     box = _along(model, moving, rays, distances)
     levels = enclose(model.level_tree, box).low[0]
+    decays = _decays(model, stability, last.level) if steep and len(moving) == 1 else {}
     if len(moving) > 1:  # as if the variables were independent
         own = [_marginal(_profile(stability, n), model.hull[n].low, distances) for n in moving]
         chances = rays @ np.array(own)
     else:
-        chances = _above(stability, answers, levels)
+        chances = _above(stability, answers, levels, decays)
     growth = _growth(model, last, box, True)
     shares = growth + chances
     enough = np.log(tol * np.abs(last.answer.in_units().values) + _TINY)[:, None, None]
@@ -86,7 +91,26 @@ def look_ahead(
     counting = counts[:, -1:] | ((growth[..., -1] > 0) & (distances[-1] > _FAR[-1]))
     infinite |= (counting & lasting).any(1) & (model.chain.last is None)
     peaks = counts[~infinite].any(0) & (len(moving) == 1)
-    return Outlook(infinite, int(levels.max(initial=last.level, where=peaks)))
+    floor = int(levels.max(initial=last.level, where=peaks))
+    if decays and last.answer.top_probability > _TINY:
+        # These shares may be far too high, which a higher answer shows. So it at most doubles.
+        needed = _adding_up(last, levels, shares[:, 0], tol)[growth.any((1, 2)) & ~infinite]
+        highest = int(levels.max(initial=last.level, where=needed.any(0)))
+        floor = max(floor, min(highest, 2 * last.level - model.chain.first))
+    return Outlook(infinite, floor)
+
+
+def _adding_up(last: TruncatedEstimate, levels: Floats, shares: Floats, tol: float) -> Flags:
+    """By column, the levels from which on the shares may sum to more than an answer allows for.
+
+    A rare phase can add too little to each level to show, and yet do so on thousands of them.
+    """
+    with np.errstate(divide="ignore"):
+        parts = shares + np.log(_DRAINED * np.diff(levels, prepend=last.level))
+    rest = np.logaddexp.accumulate(parts[:, ::-1], axis=1)[:, ::-1]
+    known = replace(last.answer, errors=last.truncation).in_units()
+    allowed = np.maximum(tol * np.abs(known.values), known.errors) + _TINY
+    return np.asarray(rest > np.log(allowed)[:, None])
 
 
 def _power(stability: Stability, name: str, network: bool) -> float:
@@ -95,6 +119,16 @@ def _power(stability: Stability, name: str, network: bool) -> float:
         return stability.power
     far = [drift for drift in stability.profiles.get(name, ()) if drift.at >= _TELLING]
     return tail_power(far[:2], 0) if far and abs(far[-1].slope) < _FADING else math.inf
+
+
+def _decays(model: Model, stability: Stability, level: int) -> Mapping[int, float]:
+    """The true slopes at the samples around and above a level, where phases flatten them."""
+    if stability.scalar:
+        return {}
+    from ldqbd_cli.stability.decay import decay_slopes
+
+    start = max((drift.at for drift in stability.drifts if drift.at <= level), default=level)
+    return decay_slopes(model, (d.at for d in stability.drifts if d.at >= start and d.falling))
 
 
 def _is_steep(item: Expression | str) -> bool:
@@ -154,12 +188,19 @@ def _powers(estimate: TruncatedEstimate, item: Expression) -> list[int]:
 
 
 def _interpolated(
-    drifts: Sequence[MeanDrift], first: ArrayLike, at: Floats
+    drifts: Sequence[MeanDrift],
+    first: ArrayLike,
+    at: Floats,
+    decays: Mapping[int, float] | None = None,
 ) -> tuple[Floats, Floats]:
-    """The slope, and the logarithm of the rate down, between and beyond the samples."""
+    """The slope, and the logarithm of the rate down, between and beyond the samples.
+
+    A slope in ``decays`` takes the place of that of the drift on its level.
+    """
     drifts = [drift for drift in drifts if drift.down and drift.at >= np.max(first)] or _THIN
     known, wanted = (np.log(np.subtract(x, first) + 1) for x in ([d.at for d in drifts], at))
-    slopes, downs = [d.slope for d in drifts], [math.log(d.down) for d in drifts]
+    slopes = [(decays or {}).get(d.at, d.slope) for d in drifts]
+    downs = [math.log(d.down) for d in drifts]
     return np.interp(wanted, known, slopes), np.interp(wanted, known, downs)
 
 
@@ -176,15 +217,21 @@ def _marginal(drifts: Sequence[MeanDrift], low: Floats, distances: Floats) -> Fl
     return np.asarray(np.interp(low + distances, at, weights - weights.max()))
 
 
-def _above(stability: Stability, answers: Sequence[TruncatedEstimate], levels: Floats) -> Floats:
+def _above(
+    stability: Stability,
+    answers: Sequence[TruncatedEstimate],
+    levels: Floats,
+    decays: Mapping[int, float],
+) -> Floats:
     """About the logarithms of the probabilities of some ascending levels above the last answer.
 
-    With phases, the slopes that the drifts give are off by a factor, which the answers tell.
+    With phases, the slopes that the drifts give are too steep. The ``decays`` replace them, as if
+    the slowest phase held all of the top level. Without those, the answers tell a factor.
     """
     before, last, first = answers[-2:][0].answer, answers[-1].answer, answers[-1].chain.first
     at = np.append(last.level, levels)
-    slopes, downs = _interpolated(stability.drifts, first, at)
-    if not stability.scalar and 0 < last.outflow < before.outflow:
+    slopes, downs = _interpolated(stability.drifts, first, at, decays)
+    if not (stability.scalar or decays) and 0 < last.outflow < before.outflow:
         seen = (math.log(last.outflow) - math.log(before.outflow)) / (last.level - before.level)
         middle = np.array([(before.level + last.level) / 2])
         expected = _interpolated(stability.drifts, first, middle)[0][0]
