@@ -17,7 +17,7 @@ from ldqbd_cli.errors import (
     TooLargeError,
     UnstableError,
 )
-from ldqbd_cli.stability.feedback import has_linear_rates
+from ldqbd_cli.stability.feedback import has_linear_rates, may_turn_late
 from ldqbd_cli.stability.mean_drift import MARGIN, MeanDrift, MeanDriftProbe
 
 _FARTHEST = 2**35
@@ -73,6 +73,8 @@ class Stability:
     """Whether the verdict rests on an exact argument. Without one, ``unstable`` is a suspicion."""
     note: str = ""
     """A warning that goes with the verdict."""
+    remote: bool = False
+    """Whether the suspicion comes from levels too high to build, of which no sample state tells."""
 
     @property
     def steady(self) -> bool:
@@ -106,6 +108,12 @@ def assess_stability(model: Model, thorough: bool = True, below: int | None = No
     survey = _Survey(model, thorough, below)
     drifts, scalar = survey.drifts, survey.probe.phases == 1
     verdict, reason, power = _judge(model, drifts, scalar)
+    rise = ""
+    if thorough and verdict == "stable" and model.breakpoints.period == 1 and may_turn_late(model):
+        from ldqbd_cli.stability.remote import remote_rise
+
+        if rise := remote_rise(model):
+            verdict, reason = "unstable", rise
     floor, valley = last_rise(drifts, exact=scalar)
     # One level says little if rates repeat in an unknown way. A rise that fades out has no end.
     endless = verdict == "unknown" and bool(drifts) and not drifts[-1].falling
@@ -114,7 +122,8 @@ def assess_stability(model: Model, thorough: bool = True, below: int | None = No
     light = verdict == "finite" or (verdict == "stable" and drifts[-1].falling)
     load = math.exp(min(drifts[-1].slope, 100)) if drifts else 1.0
     tail = survey.fault, _extent(drifts) if light else None, drifts, scalar, power
-    return Stability(verdict, reason, floor, valley, light, load, *tail, survey.probe.selective)
+    shape = floor, valley, light, load, *tail, survey.probe.selective
+    return Stability(verdict, reason, *shape, remote=bool(rise))
 
 
 def _extent(drifts: Sequence[MeanDrift]) -> int | None:

@@ -1,14 +1,41 @@
-"""Reads off the expressions whether a model could have a second mode that no sample finds."""
+"""Reads off the expressions whether a model could have a mode or a rise that no sample finds."""
 
+import math
 from collections.abc import Set
+
+import numpy as np
 
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.expr.polynomial import polynomial
-from ldqbd_cli.expr.syntax import Call, Name, Tree, literal, names
+from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, walk
 
 _FEW = 8
 """A guard such as x >= 2 only asks for the reactants, if it asks for fewer than this."""
+_SPREAD = 4.5
+"""Two rates whose constants each span fewer powers of ten than this cross below level 1e9."""
+
+
+def may_turn_late(model: Model) -> bool:
+    """Whether a tiny term or a slow function may reorder the rates beyond the samples."""
+    chain = model.chain
+    if isinstance(chain, EventChain):
+        own = [event.weight for event in chain.rules] + [p.speed for p in chain.parts.values()]
+    else:
+        own = [*chain.entries[-1].blocks.values()]
+    trees = [rate.tree for rate in own if rate]
+    varying = any(names(tree) & names(model.level_tree) for tree in trees)
+    return varying and any(sum(map(_spread, walk(tree))) > _SPREAD for tree in trees)
+
+
+def _spread(part: Tree) -> float:
+    """The powers of ten by which one part of a rate can put off a crossing."""
+    if isinstance(part, Constant):
+        sizes = np.abs(part.grid[(part.grid != 0) & np.isfinite(part.grid)])
+        return float(np.abs(np.log10(sizes)).max(initial=0))
+    return (
+        math.inf if isinstance(part, Call) and part.function in ("exp", "log", "sqrt", "^") else 0
+    )
 
 
 def has_feedback(model: Model) -> bool:

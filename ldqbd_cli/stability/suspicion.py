@@ -69,7 +69,7 @@ class Suspicion:
             if repeats or ((escape := self.runaway()) and escape.proved):
                 return replace(survey, proved=True)
             found = self._prover.by_algebra(first, Budget.PROOF)
-        if found is None:
+        if found is None or (survey.remote and not found.proved):
             return survey
         reason = f"a drift function falls on average above level {found.floor:,}"
         return Stability("stable" if found.proved else "unknown", reason, first, False, True)
