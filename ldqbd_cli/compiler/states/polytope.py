@@ -67,7 +67,7 @@ class Polytope:
 class PolytopeSpace(Space):
     """The states of a space that lie inside a polytope, in levels of any map."""
 
-    _may_be_grid = False
+    _plain = False
 
     def __init__(self, ranges: Ranges, level: Expression, polytope: Polytope) -> None:
         self.polytope, inner = polytope, copy.copy(ranges)
@@ -80,6 +80,14 @@ class PolytopeSpace(Space):
     def keeps(self, values: Mapping[str, Floats]) -> Flags:
         """Whether each combination lies inside the polytope."""
         return self.polytope.contains(values)
+
+    def _may_keep(self, box: dict[str, Interval]) -> Interval:
+        surely, maybe = np.ones((2, 1), dtype=np.bool_)
+        for normal, bound in zip(self.polytope.normals, self.polytope.bounds, strict=True):
+            terms = [(w, box[name]) for name, w in zip(self.polytope.names, normal, strict=True) if w]
+            surely = surely & (sum(w * ends[int(w > 0)] for w, ends in terms) <= bound)
+            maybe = maybe & (sum(w * ends[int(w < 0)] for w, ends in terms) <= bound)
+        return interval(surely, maybe)
 
     def _allowed(
         self, axis: Axis, values: Mapping[str, Floats], hull: dict[str, Interval], ends: Interval
