@@ -253,6 +253,9 @@ class Ranges:
 class Space:
     """The state variables, arranged in levels."""
 
+    _plain = True
+    """Whether only the ranges limit the states."""
+
     def __init__(self, ranges: Ranges, level: Expression) -> None:
         self.ranges = ranges
         self.level = level
@@ -260,11 +263,8 @@ class Space:
         self._terms = summands(level.tree)
         """The variables whose sum is the level, if it is that."""
         self.grid: Grid | None = None
-        if (
-            len(self._terms) == 1
-            and not (ranges.tied or ranges.signed)
-            and set(ranges.unbounded) <= set(self._terms)
-        ):
+        box = self._plain and not (ranges.tied or ranges.signed)
+        if box and len(self._terms) == 1 and set(ranges.unbounded) <= set(self._terms):
             self.grid = Grid(self._terms[0], ranges.hull)
             self.first, self.last = self.grid.low, None if ranges.unbounded else self.grid.high
             if abs(self.first) < ENDLESS:
@@ -360,6 +360,18 @@ class Space:
         self.ranges.require(self.level, whole, values, exact, "a whole number")
         return level.astype(np.int64)
 
+    def keeps(self, values: _Values) -> Flags:
+        """Whether each combination of the state space gets listed. Here all of them do."""
+        return np.ones(1, dtype=np.bool_)
+
+    def _may_keep(self, box: _Box) -> Interval:
+        """The truth of ``keeps`` on boxes."""
+        return interval(1, 1)
+
+    def _allowed(self, axis: Axis, values: _Values, hull: _Box, ends: Interval) -> Interval:
+        """The part of a variable's ``ends`` that may get listed, after the earlier ``values``."""
+        return ends
+
     def points(self, first: int, last: int) -> Points:
         """The combinations on the levels ``first`` to ``last``."""
         hull = self.hull_of(first, last)
@@ -401,10 +413,11 @@ class Space:
             truth = interval((low >= first) & (high <= last), meets)
             for condition in ranges.conditions:
                 truth = both(truth, enclose(condition, box))
-            return truth
+            return both(truth, self._may_keep(box))
 
-        values = cover(hull, [n for n in hull if ranges.matters(n, self.level.names)], judge)
-        keep = ranges.contains(values, len(values[ranges.axes[0].name]))
+        read = self.level.names if self._plain else set(hull)
+        values = cover(hull, [n for n in hull if ranges.matters(n, read)], judge)
+        keep = ranges.contains(values, len(values[ranges.axes[0].name])) & self.keeps(values)
         level = self.levels(values, keep)
         keep &= (level >= first) & (level <= last)
         values, level = {n: v[keep] for n, v in values.items()}, level[keep]
@@ -428,6 +441,7 @@ class Space:
             np.maximum(low, hull[axis.name].low),
             np.minimum(high, hull[axis.name].high),
         )
+        ends = self._allowed(axis, values, hull, ends)
         if axis.name in self._terms:
             known = {name: Interval(v, v) for name, v in values.items()}
             ends = self._summand(axis.name, hull | known | {axis.name: ends}, first, last)
