@@ -181,6 +181,7 @@ class _Bounder:
                 used,
                 ExcursionSolver(*chains, len(used), cost.width, fall, progress),
             )
+        self._solver.announce(level, cost)
         return cost, known[1].at(middle, level)
 
     def _allow_for_falls(self, level: int) -> None:

@@ -134,7 +134,9 @@ def _truncated(problem: StationaryProblem, level: int) -> Matrices:
         last_breakpoint = max(model.breakpoints.last_breakpoint(chain.first), level)
 
     def solve(step: Step[int], _: object) -> tuple[int, int, LevelMatrices]:
-        top, width = step.kept, solver.affordable_plan(step.kept).cost.width
+        cost = solver.affordable_plan(step.kept).cost
+        solver.announce(step.kept, cost)
+        top, width = step.kept, cost.width
         end = top + (level - 1 - top) % width
         if end != top and top != chain.last and given is not None:
             raise InputError(

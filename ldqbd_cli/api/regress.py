@@ -9,6 +9,7 @@ from ldqbd_cli.api.request import BatchOptions, Request, checked_options, severa
 from ldqbd_cli.api.result import Result
 from ldqbd_cli.chain import silent
 from ldqbd_cli.files import write_whole
+from ldqbd_cli.planning.notice import announcing
 from ldqbd_cli.planning.options import Options
 from ldqbd_cli.report.regress import junit, regress_report
 from ldqbd_cli.spec.model import Spec
@@ -43,6 +44,6 @@ def regress(
     workers = Workers(
         values.get("jobs"), options.get("scheduler"), options.get("progress") or silent
     )
-    return Regression(study.regress(map(Path, several(paths)), read, workers))._finish(
-        values.get("quiet")
-    )
+    with announcing(values.get("quiet")):
+        found = study.regress(map(Path, several(paths)), read, workers)
+    return Regression(found)._finish(values.get("quiet"))

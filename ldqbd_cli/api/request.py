@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypedDict, TypeVar
 from ldqbd_cli.analysis.outcome import Outcome
 from ldqbd_cli.chain import Progress, silent
 from ldqbd_cli.errors import InputError, Place, suggest
+from ldqbd_cli.planning.notice import announcing
 from ldqbd_cli.planning.options import Options, compiled
 from ldqbd_cli.settings import ANY_METHOD, KINDS, METHODS, checked, methods_of
 from ldqbd_cli.solvers.interface import Top
@@ -109,7 +110,8 @@ class Request:
 
     def run(self, question: Callable[..., _T], *arguments: object) -> _T:
         """The answer to a question that takes a model, the options, more, and the progress."""
-        with compiled(self.spec, options := self.options, self.command) as model:
+        options, quiet = self.options, self.values.get("quiet")
+        with announcing(quiet), compiled(self.spec, options, self.command) as model:
             found = question(model, options, *arguments, self.progress).fitted_to(self.command)
         if failure := found.verdict.failure:
             failure.place = Place(self.spec.file)

@@ -17,6 +17,7 @@ from ldqbd_cli.errors import InputError
 from ldqbd_cli.estimates.quantities import KINDS, column_names
 from ldqbd_cli.expr.syntax import Formula
 from ldqbd_cli.files import require_plottable, whole_file
+from ldqbd_cli.planning.notice import announcing
 from ldqbd_cli.report.digits import PAPER_DIGITS
 from ldqbd_cli.report.sweep import point_document, sweep_report
 from ldqbd_cli.spec.commas import split_at_commas
@@ -91,10 +92,9 @@ def sweep(
     journal = None if path is None else Journal(Path(path), study.spec, study.options, resume)
     notes = resumed(journal, grid) if journal and resume else []
     workers = Workers(request.values.get("jobs"), options.get("scheduler"), request.progress)
-    points, digits = (
-        study.points(grid, workers, journal),
-        request.values.get("digits", PAPER_DIGITS),
-    )
+    with announcing(request.values.get("quiet")):
+        points = study.points(grid, workers, journal)
+    digits = request.values.get("digits", PAPER_DIGITS)
     values = {name: list(map(plain, own)) for name, own in axes.items()}
     found = Swept(request.spec.name, values, points, chosen or columns, shown, digits, notes)
     return Sweep(found)._finish(request.values.get("quiet"))

@@ -11,6 +11,7 @@ from ldqbd_cli.cli.output import deliver, fail, style_of
 from ldqbd_cli.cli.progress import progress_line
 from ldqbd_cli.errors import LdqbdError
 from ldqbd_cli.files import require_apart, require_writable
+from ldqbd_cli.planning.notice import announcing
 from ldqbd_cli.spec.load import parse_overrides
 
 _R = TypeVar("_R", bound=Result)
@@ -41,7 +42,8 @@ class Job:
 
     def call(self, function: Callable[..., _R], progress: Progress) -> _R:
         """The result of a function of the API for this spec and these options."""
-        return function(self.spec, **self._options, quiet=True, progress=progress)
+        with announcing(self.quiet):
+            return function(self.spec, **self._options, quiet=True, progress=progress)
 
     def run(
         self, function: Callable[..., _R], then: Callable[[_R], object] = lambda _: None

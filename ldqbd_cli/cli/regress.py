@@ -34,6 +34,7 @@ def regress(
       ldqbd regress models/ --junit report.xml
     """
     from ldqbd_cli.api import regress as api
+    from ldqbd_cli.planning.notice import announcing
     from ldqbd_cli.spec.load import parse_overrides
     from ldqbd_cli.studies.regress import find_specs
 
@@ -43,7 +44,7 @@ def regress(
             require_apart(path, spec)
     values |= {"set": parse_overrides(values["set"]), "jobs": values["jobs"] or 0, "quiet": True}
     try:
-        with progress_line(bool(quiet)) as progress:
+        with announcing(quiet), progress_line(bool(quiet)) as progress:
             result = api.regress(paths, **values, progress=progress)
     except LdqbdError as error:
         if (result := error.result) is None:

@@ -80,9 +80,9 @@ def weigh(
         large = method.memory == "auto" and stored_bytes(task) > _STORED_SHARE * room
         own = replace(task, checkpoints=large or method.memory == "sqrt")
         remedy = "Raise --max-memory, lower --N, try --memory sqrt, or try --method sparse."
-        require_memory(
-            f"the distribution up to level {level:,}", sweeper.cost(own).memory, room, remedy
-        )
+        cost = sweeper.cost(own)
+        require_memory(f"the distribution up to level {level:,}", cost.memory, room, remedy)
+        truncated.announce(level, cost)
         return WeightedStates(level, sweeper.solve(own), sweeper, own.checkpoints)
 
     return costs.widening(level, attempt)

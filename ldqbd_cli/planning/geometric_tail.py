@@ -9,6 +9,7 @@ import numpy as np
 from ldqbd_cli.chain import Chain, Floats, Progress
 from ldqbd_cli.errors import require_memory
 from ldqbd_cli.planning.cost_model import CostModel
+from ldqbd_cli.planning.notice import announce
 from ldqbd_cli.planning.options import Options
 from ldqbd_cli.planning.qbd_methods import Qbd, reduction_cost, solve_qbd
 from ldqbd_cli.solvers.homogeneous.geometric import Tail, geometric, positive_g
@@ -82,6 +83,7 @@ class GeometricTailSolver:
         """The tail above ``level``. If ``positive``, its G is found without a subtraction."""
         self.require_memory()
         if (level, positive) not in self._tails:
+            announce(self._costs.workload(level).states, self.cost.seconds)
             task = self.qbd(level)
             with np.errstate(all="ignore"):
                 g = positive_g(task.blocks) if positive else solve_qbd(task)[1]

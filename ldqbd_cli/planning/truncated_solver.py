@@ -13,9 +13,10 @@ from ldqbd_cli.errors import (
     require_memory,
 )
 from ldqbd_cli.planning.cost_model import CostModel
+from ldqbd_cli.planning.notice import announce
 from ldqbd_cli.planning.options import Options
 from ldqbd_cli.planning.solvers import Plan, choose, named
-from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations, StalledError, Truncation
+from ldqbd_cli.solvers.interface import CUT, Boundary, Cost, Expectations, StalledError, Truncation
 from ldqbd_cli.solvers.levelwise.cost import BLOCKED
 
 _WORTH_A_CHANGE = 0.05
@@ -115,7 +116,12 @@ class TruncatedSolver:
             with suppress(LevelError):
                 ahead = self.plan(self.chain.clip(2 * level - self.chain.first)).solver
                 plan = Plan(ahead, ahead.cost(task)) if ahead.iterative else plan
+        self.announce(level, plan.cost)
         return plan.solver.solve(task), plan
+
+    def announce(self, level: int, cost: Cost) -> None:
+        """Gives notice of a solve up to a level that is about to start, if it is long."""
+        announce(self.costs.workload(level).states, cost.seconds)
 
     def affordable_plan(self, level: int) -> Plan:
         """The plan at a level. Raises TooLargeError if it does not fit in memory."""

@@ -80,9 +80,14 @@ class Workload:
         return float(values.sum()) * self.levels / len(values)
 
     @property
+    def states(self) -> float:
+        """The number of states."""
+        return self.total(self.sizes)
+
+    @property
     def items(self) -> float:
         """The number of states and transitions."""
-        return self.total(self.sizes) * (1 + self.density)
+        return self.states * (1 + self.density)
 
 
 @dataclass(frozen=True)

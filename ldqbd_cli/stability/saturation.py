@@ -211,7 +211,7 @@ class Saturation:
     def _profile(self, name: str, line: HalfLine) -> list[MeanDrift]:
         """The drift of one variable at many values on a half-line, unless nothing changes there."""
         marks = self._model.breakpoints.values.get(name, ())
-        marks = tuple(sorted(line.sign * (value - line.start) for value in marks))
+        marks = tuple(sorted(map(line.distance, marks)))
         if max(marks, default=0) < 8 and levels_off(self._model, name, line.at(64), line.sign):
             return []
         distances = {round(2 ** (step / 2)) for step in (*range(4, 24), *range(24, 49, 4))}

@@ -11,6 +11,7 @@ from ldqbd_cli.analysis.solve import solve
 from ldqbd_cli.compiler.model import Model, compile_spec
 from ldqbd_cli.errors import InputError, LdqbdError, as_failure
 from ldqbd_cli.estimates.trust import reported
+from ldqbd_cli.planning.notice import batch
 from ldqbd_cli.planning.options import Options, compiled
 from ldqbd_cli.spec.load import override
 from ldqbd_cli.spec.model import ExpectedRun, Spec
@@ -119,10 +120,11 @@ def regress(
             owners += [checked] * len(runs)
             tasks += [(spec, options, run) for run in runs]
     trials: dict[int, Trial] = {}
-    with closing(workers.each(_try, tasks)) as results:
+    with batch(len(tasks), "runs") as count_one, closing(workers.each(_try, tasks)) as results:
         for index, trial in results:
             trials[index] = trial or Trial(_label(tasks[index][2]), failure=lost())
             workers.progress(f"{len(trials):,} of {len(tasks):,} runs")
+            count_one()
     for index, checked in enumerate(owners):
         checked.trials.append(trials[index])
     return specs

@@ -13,6 +13,7 @@ from ldqbd_cli.analysis.solve import Solution, solve
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import EXIT_CODES, InternalError, LdqbdError, as_failure
 from ldqbd_cli.expr.syntax import Formula
+from ldqbd_cli.planning.notice import batch
 from ldqbd_cli.planning.options import Options, compiled
 from ldqbd_cli.settings import LEVEL, checked
 from ldqbd_cli.spec.load import override
@@ -76,7 +77,8 @@ class Study:
         }
         todo = [at for at in range(len(grid)) if at not in kept]
         try:
-            with closing(workers.each(self.point, [grid[at] for at in todo])) as results:
+            each = workers.each(self.point, [grid[at] for at in todo])
+            with batch(len(todo), "points") as count_one, closing(each) as results:
                 workers.progress(f"{len(kept):,} of {len(grid):,} points")
                 for index, point in results:
                     if journal and point and point.status != InternalError.status:
@@ -85,6 +87,7 @@ class Study:
                         self.describe(lost(), self.spec.name), lost()
                     )
                     workers.progress(f"{len(kept):,} of {len(grid):,} points")
+                    count_one()
         except KeyboardInterrupt as stop:
             if journal and journal.points:
                 note = f"{len(kept):,} of {len(grid):,} points are kept in '{journal.path}'"

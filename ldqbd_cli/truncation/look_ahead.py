@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.compiler.states.space import ENDLESS
+from ldqbd_cli.compiler.states.half_lines import HalfLine, half_lines, is_signed, is_unbounded
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.magnitudes import log_magnitude
 from ldqbd_cli.expr.syntax import Call, literal, names, walk
@@ -20,7 +20,7 @@ from ldqbd_cli.stability.mean_drift import MeanDrift
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 
 _DISTANCES = np.array(sorted({float(round(2 ** (k / 16))) for k in range(35 * 16 + 1)}))
-"""The values of a variable that are looked at, from its lowest."""
+"""The values of a variable that are looked at, from the start of its half-line."""
 _TINY, _HUGE = 1e-300, 1e200
 """Stand-ins for a value of 0, and for a logarithm that is infinite."""
 _RISE = 5.0
@@ -60,6 +60,18 @@ def look_ahead(
     model: Model, stability: Stability, answers: Sequence[TruncatedEstimate], tol: float
 ) -> Outlook:
     """The Outlook above the last of some answers, from sampled drifts and the rewards' growth."""
+    if not any(map(is_signed, model.hull.values())):
+        return _outlook(model, stability, answers, tol)
+    from ldqbd_cli.stability.sides import sides
+
+    found = [_outlook(*side, answers, tol) for side in sides(model, stability, answers[-1].level)]
+    return Outlook(np.any([o.infinite for o in found], axis=0), max(o.floor for o in found))
+
+
+def _outlook(
+    model: Model, stability: Stability, answers: Sequence[TruncatedEstimate], tol: float
+) -> Outlook:
+    """The same for a model in which each variable is unbounded in one direction at most."""
     last, (moving, rays) = answers[-1], _rays(model)
     infinite = np.zeros(len(last.answer.values), dtype=np.bool_)
     for name, ray in zip(moving, rays, strict=False):
@@ -79,7 +91,7 @@ def look_ahead(
     levels = enclose(model.level_tree, box).low[0]
     decays = _decays(model, stability, last.level) if steep and len(moving) == 1 else {}
     if len(moving) > 1:  # as if the variables were independent
-        own = [_marginal(_profile(stability, n), model.hull[n].low, distances) for n in moving]
+        own = [_marginal(_profile(stability, n), _origin(model, n), distances) for n in moving]
         chances = rays @ np.array(own)
     else:
         chances = _above(stability, answers, levels, decays)
@@ -141,13 +153,24 @@ def _is_steep(item: Expression | str) -> bool:
 def _rays(model: Model) -> tuple[list[str], Floats]:
     """The variables that get large, and directions: along each of them, and along all at once."""
     read = sorted(names(model.level_tree))
-    moving = [name for name in read if model.hull[name].high >= ENDLESS] or read[:1]
+    moving = [name for name in read if is_unbounded(model.hull[name])] or read[:1]
     return moving, np.vstack([np.eye(len(moving)), np.ones((int(len(moving) > 1), len(moving)))])
+
+
+def _line(model: Model, name: str) -> HalfLine:
+    return half_lines(model.hull[name])[0]
+
+
+def _origin(model: Model, name: str) -> Floats:
+    """Where a variable's profile starts. That of a signed one goes by its size."""
+    line = _line(model, name)
+    return np.asarray(float(line.sign * line.start))
 
 
 def _along(model: Model, moving: Sequence[str], rays: Floats, distances: Floats) -> _Box:
     """States at some distances, with a row for each ray. Other variables span their ranges."""
-    points = {n: model.hull[n].low + np.outer(rays[:, k], distances) for k, n in enumerate(moving)}
+    lines = zip(moving, (_line(model, name) for name in moving), rays.T, strict=True)
+    points = {n: line.start + line.sign * np.outer(ray, distances) for n, line, ray in lines}
     return model.hull | {name: Interval(x, x) for name, x in points.items()}
 
 
@@ -155,8 +178,10 @@ def _distances(
     model: Model, stability: Stability, moving: Sequence[str], rays: Floats, level: int
 ) -> Floats:
     """Those that lead above a level on every ray, as far as the drifts are known."""
-    marks = [at - model.hull[n].low for n in moving for at in model.breakpoints.values.get(n, ())]
-    distances = np.union1d(_DISTANCES, marks)
+    marks = [
+        _line(model, n).distance(at) for n in moving for at in model.breakpoints.values.get(n, ())
+    ]
+    distances = np.union1d(_DISTANCES, [mark for mark in marks if mark >= 0])
     levels = enclose(model.level_tree, _along(model, moving, rays, distances)).low
     kept = ((levels >= level) & (levels <= (model.chain.last or np.inf))).all(0)
     known = [_profile(stability, n) for n in moving] if len(moving) > 1 else [stability.drifts]

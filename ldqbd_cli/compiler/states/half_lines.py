@@ -32,6 +32,10 @@ class HalfLine(NamedTuple):
         """The value at a distance from the start."""
         return self.start + self.sign * distance
 
+    def distance(self, value: int) -> int:
+        """How far a value is from the start. It is negative on the other side of that."""
+        return self.sign * (value - self.start)
+
 
 def is_signed(ends: Interval) -> bool:
     """Whether a range has no lowest value."""

@@ -164,7 +164,7 @@ def _lines(ends: Interval) -> list[HalfLine]:
 
 def _values(line: HalfLine, marks: Sequence[int], count: int, top: int, period: int) -> Ints:
     """The ``_heights`` on a half-line, whose variable has breakpoints at the ``marks``."""
-    distances = sorted(line.sign * (mark - line.start) for mark in marks)
+    distances = sorted(map(line.distance, marks))
     return line.start + line.sign * _heights(count, top, distances, period)
 
 
