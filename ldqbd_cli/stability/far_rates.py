@@ -149,11 +149,13 @@ def _of_events(model: Model, chain: EventChain) -> FarRates | None:
     values = {name: interval(*[states.at_states.lookup(name)[own]] * 2) for name in read}
     variable, terms = values[region.variable], []
     start = region.level + reach
-    beyond = values | {region.variable: interval(variable.low - level + start, np.inf)}
+    nearest = variable.low + region.sign * (start - level)
+    ends = (nearest, np.inf) if region.sign > 0 else (-np.inf, nearest)
+    beyond = values | {region.variable: interval(*ends)}
     # In the trees the variable's name now stands for its distance from the level.
-    moved: dict[Tree, Tree] = {
-        Name(region.variable): Call("+", (LEVEL, Name(region.variable, whole=True)))
-    }
+    offset = Name(region.variable, whole=True)
+    value = Call("+", (LEVEL, offset)) if region.sign > 0 else Call("-", (offset, LEVEL))
+    moved: dict[Tree, Tree] = {Name(region.variable): value}
     for (factor, sign, _), rows in zip(chains, built, strict=True):
         if (enclose(factor, beyond).maybe & ~enclose(factor, values).surely).any():
             return None  # it hides moves on this level that others have
@@ -161,7 +163,7 @@ def _of_events(model: Model, chain: EventChain) -> FarRates | None:
         jump, target = np.divmod(rows.target[kept] - own.start, size)
         moves = rows.source[kept] - own.start, target, jump, sign * rows.rate[kept]
         terms.append(Term(replaced(factor, moved), *moves))
-    values[region.variable] = interval(variable.low - level, variable.high - level)
+    values[region.variable] = interval(*(end - region.sign * level for end in variable))
     return FarRates(start, size, terms, values)
 
 

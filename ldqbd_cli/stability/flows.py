@@ -27,6 +27,10 @@ _MAX_STATES = 50_000
 """The most states in one batch of samples, with all the phases of their components."""
 _MAX_PHASES = 200
 """With more combinations of the bounded variables, the samples may miss one that matters."""
+_SAMPLES_PER_UNKNOWN = 8
+"""With fewer, a balance could fit them by chance."""
+_MARKS = 4
+"""The last breakpoints of a variable, which join its distances."""
 _EXACT = 1e-11
 """The residual of a balance that holds but for rounding, as a share of a state's rates."""
 
@@ -60,8 +64,8 @@ class Flows(NamedTuple):
         drifts = np.delete(self.up - self.down, own, axis=0)
         known = np.vstack([np.ones(drifts.shape[1]), drifts])
         wanted = np.vstack([self.up[own], self.down[own]])
-        if np.unique(known, axis=1).shape[1] <= len(known) and np.ptp(wanted, axis=1).any():
-            return None  # too few kinds of state for a fit to mean anything
+        if known.shape[1] < _SAMPLES_PER_UNKNOWN * len(known):
+            return None
         size = np.abs(known).max(0)
         fit, _, rank, _ = np.linalg.lstsq((known / size).T, (wanted / size).T, rcond=_EXACT)
         if rank == np.linalg.matrix_rank(drifts / size, rtol=_EXACT):
@@ -76,7 +80,7 @@ class Flows(NamedTuple):
         rows = [self.names.index(name) for name in summed]
         drifts = (self.up - self.down)[rows]
         size = (self.up + self.down)[rows].max(0, initial=0)
-        if not rows or not size.all() or (np.abs(self.values[rows]).max(1) < _FAR).any():
+        if not (size.size and size.all()) or (np.abs(self.values[rows]).max(1) < _FAR).any():
             return None
         for weights in (np.ones(len(rows)), _maximin(np.unique(drifts / size, axis=1))):
             if (weights @ drifts > MARGIN * (weights @ self.down[rows])).all():
@@ -97,9 +101,10 @@ def draw_flows(model: Model, held: Mapping[str, Sequence[int]], count: int) -> F
         if name in held:
             values[name] = np.resize(np.array(held[name], dtype=np.float64), count)
         elif outward(ends):
-            sides = half_lines(ends)
-            near = [s.start + s.sign * np.minimum(_DISTANCES, s.length) for s in sides]
-            values[name] = np.concatenate(near)[(share * len(sides) * len(_DISTANCES)).astype(int)]
+            marks = model.breakpoints.values.get(name, ())[-_MARKS:]
+            near = [s.start + s.sign * np.minimum(_DISTANCES, s.length) for s in half_lines(ends)]
+            choices = np.concatenate([*near, marks], dtype=np.float64)
+            values[name] = choices[(share * len(choices)).astype(np.int64)]
         else:  # either end gets an eighth of the samples
             inner = np.clip(share * 4 / 3 - 1 / 6, 0, 1)
             values[name] = np.rint(ends.low + inner * (ends.high - ends.low))

@@ -9,7 +9,7 @@ import numpy as np
 from ldqbd_cli.compiler.blocks.chain import BlockChain
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.compiler.states.half_lines import ENDLESS, is_signed
+from ldqbd_cli.compiler.states.half_lines import half_lines, is_signed, is_unbounded, outward
 from ldqbd_cli.expr.constants import fold
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
@@ -20,11 +20,13 @@ __all__ = ["MAX_DEGREE", "HomogeneousRegion", "repeating_part"]
 
 
 class HomogeneousRegion:
-    """The model where its one unbounded variable is at least ``start``."""
+    """The model where its one unbounded variable is at ``start`` or further out."""
 
     def __init__(self, model: Model, variable: str, start: int) -> None:
         self._model, self.variable, self._start = model, variable, start
-        self._box = model.hull | {variable: interval(start, np.inf)}
+        self.sign = -1 if is_signed(model.hull[variable]) else 1
+        """The direction in which the variable goes as the level rises."""
+        self._box = model.hull | {variable: interval(*sorted((start, self.sign * np.inf)))}
 
     @property
     def level(self) -> int:
@@ -33,7 +35,13 @@ class HomogeneousRegion:
         if isinstance(chain, BlockChain):
             return self._start
         box = self._box | {self.variable: interval(self._start, self._start)}
-        return math.ceil(enclose(chain.space.level.tree, box).high)
+        level = math.ceil(enclose(chain.space.level.tree, box).high)
+        if self.sign < 0 and self._start < (top := self._model.hull[self.variable].high):
+            box[self.variable] = interval(
+                self._start + 1, top
+            )  # the other side of 0 has levels too
+            level = max(level, math.ceil(enclose(chain.space.level.tree, box).high) + 1)
+        return level
 
     def degree(self, expression: Expression | str) -> int | None:
         """The degree as a polynomial in the variable, or None if it is not one.
@@ -54,14 +62,15 @@ class HomogeneousRegion:
         ranges = chain.space.ranges
         fixed = [*ranges.constraints, *(e for a in ranges.axes for e in (a.low, a.high))]
         fixed += [e for part in chain.parts.values() for e in (part.active, part.speed) if e]
-        shifting = [chain.space.level]
+        shifting = list[Expression]()
         for event in chain.rules:
             if event.when is None or self._resolve(event.when) != Constant(0.0):
                 fixed += [e for e in (event.weight, event.when) if e]
                 for name, update in event.update.items():
                     (shifting if name == self.variable else fixed).append(update)
         shifts = (has_unit_slope(self._resolve(e), self.variable) for e in shifting)
-        return self._constant(fixed) and all(shifts)
+        level = polynomial(self._resolve(chain.space.level), self.variable)
+        return bool(level and level.slope == self.sign) and self._constant(fixed) and all(shifts)
 
     def _constant(self, expressions: Sequence[Expression]) -> bool:
         return all(self.degree(expression) == 0 for expression in expressions)
@@ -77,6 +86,9 @@ class HomogeneousRegion:
         arguments = [self._simplify(argument, box) for argument in tree.arguments]
         if tree.function == "abs" and enclose(arguments[0], box).low >= 0:
             return arguments[0]
+        negated = tree.function == "abs" and enclose(arguments[0], box).high <= 0
+        if self.sign < 0 and (negated or tree.function == "(-)"):
+            return Call("-", (Constant(0.0), arguments[0]))  # a form whose slope can be read
         if tree.function in ("min", "max"):
             operator = "<=" if tree.function == "min" else ">="
             for beaten in list(arguments):
@@ -103,18 +115,20 @@ def repeating_part(
 ) -> HomogeneousRegion | None:
     """The largest region with repeating blocks and these ``polynomials``, or None."""
     chain = model.chain
-    unbounded = [name for name, ends in model.hull.items() if ends.high >= ENDLESS]
+    unbounded = [name for name, ends in model.hull.items() if is_unbounded(ends)]
     starts = set(model.breakpoints.levels)
     if not isinstance(chain, BlockChain):
-        starts = {int(model.hull[name].low) for name in unbounded}
+        starts = {half_lines(model.hull[name])[0].start for name in unbounded}
     variable, *others = ["n"] if isinstance(chain, BlockChain) else unbounded or [""]
-    if chain.last is not None or others or any(map(is_signed, model.hull.values())):
+    if chain.last is not None or others or len(lines := outward(model.hull[variable])) != 1:
         return None
 
     def serves(start: int) -> bool:
         beyond = HomogeneousRegion(model, variable, start)
         return beyond.repeats() and all(beyond.degree(item) is not None for item in polynomials)
 
-    ordered = sorted(starts.union(model.breakpoints.values.get(variable, ())))
+    line = lines[0]
+    starts |= {at for at in model.breakpoints.values.get(variable, ()) if line.distance(at) >= 0}
+    ordered = sorted(starts, key=line.distance)
     first = bisect.bisect_left(ordered, True, key=serves)
     return HomogeneousRegion(model, variable, ordered[first]) if first < len(ordered) else None

@@ -105,7 +105,7 @@ class Saturation:
         a balance holds only if the face is stable.
         """
         free = [name for name in self._open if name not in held]
-        if flows is not None and flows.values.size:
+        if flows is not None:
             if flows.rising_sum(free):
                 return None
             found = flows.balanced(held)
