@@ -232,6 +232,10 @@ class Chain(ABC):
             size = int(self.sizes(end, end)[0])
             first, length = end + 1, clamp(states // (size + 1), 1, 32 * length)
 
+    def count(self, level: int) -> int:
+        """The number of states up to a level."""
+        return sum(int(self.sizes(*run).sum()) for run in self.runs(self.first, level, 10**6))
+
     def block(self, level: int, jump: int) -> Floats:
         """The block of the generator from ``level`` to ``level + jump``."""
         other = level + jump

@@ -123,7 +123,8 @@ def distribution(
     )
     marginals = dict(zip(groups, found, strict=True))
     errors = dict(zip(groups, appraisal.errors, strict=True))
-    accuracy, noise = (top, summary.residual, problem.proved or problem.whole), appraisal.own
+    states, noise = None if solver.needs_tail else len(pi), appraisal.own
+    accuracy = top, summary.residual, problem.proved or problem.whole, states
     return Distribution(
         *common, *accuracy, wanted, weighted, pi, marginals, tails, errors, noise, quantiles
     )

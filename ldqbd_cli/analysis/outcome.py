@@ -41,6 +41,8 @@ class Stationary(Outcome):
     """The 1-norm of pi Q over the levels up to N."""
     proved: bool
     """Whether stability is proved, with no mode above N. If not, that rests on sample levels."""
+    states: int | None
+    """How many were solved for. None if a tail was summed in closed form."""
 
     @property
     def stability(self) -> str:

@@ -1,5 +1,6 @@
 """Stationary rewards, measures, rates and moments, with their accuracy."""
 
+import math
 from dataclasses import dataclass, replace
 
 from ldqbd_cli.analysis.absorption import absorption
@@ -24,7 +25,7 @@ class Solution(Stationary):
 
 def solve(model: Model, options: Options, progress: Progress = silent) -> Solution:
     """The stationary expectations. Raises LdqbdError if there is no answer at all."""
-    problem = StationaryProblem(model, options, progress)
+    problem = StationaryProblem(model, options, progress, shapes=True)
     problem.require_stable()
     best = problem.estimate({})
     centres = {name: _centre(m, options.tol) for name, m in best.quantities.moments.items()}
@@ -38,11 +39,12 @@ def solve(model: Model, options: Options, progress: Progress = silent) -> Soluti
     lines += [line for item in found.moments.items() for line in moment_caveats(*item, options)]
     verdict = problem.verdict(best).after(absorption(problem, found))
     common = model, options, verdict.with_caveats(lines), solver.name, best.cut
-    accuracy = answer.top_probability, answer.residual, problem.proved
+    accuracy = answer.top_probability, answer.residual, problem.proved, best.states
     return Solution(*common, *accuracy, cost.route, found)
 
 
 def _centre(moments: Moments, tol: float) -> float:
     """A round number near the mean, if cumulants from moments about 0 have cancelled. Else 0."""
     blurred = any(e.noise > tol * abs(e.value) for e in moments.all())
-    return centre_of(moments) if blurred else 0.0
+    spread = math.sqrt(max(moments.variance.value, moments.variance.noise, 0))
+    return centre_of(moments.mean.value, spread) if blurred else 0.0

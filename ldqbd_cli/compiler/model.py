@@ -24,6 +24,7 @@ from ldqbd_cli.expr.syntax import Call, Formula, Matrix, Name, Tree, is_foreign
 from ldqbd_cli.spec.keys import RUN
 from ldqbd_cli.spec.model import Spec
 
+_WIDE = 12
 _ZIGZAG_FROM = 32
 """Callables are tried from this level to twice it, which is past most boundary effects."""
 
@@ -94,6 +95,13 @@ class Model:
             return interval(0, np.inf)
         ends = {name: unlimited(ends) for name, ends in self.hull.items()}
         return enclose(observed.tree, dict.fromkeys(observed.names, interval(0, np.inf)) | ends)
+
+
+def wide_variables(model: Model) -> tuple[str, ...]:
+    """The variables with so many values that a truncation may save on them."""
+    axes = model.chain.space.ranges.axes if isinstance(model.chain, EventChain) else ()
+    spans = {a.name: model.hull[a.name].high - model.hull[a.name].low for a in axes if not a.labels}
+    return tuple(name for name, span in spans.items() if span >= _WIDE)
 
 
 def compile_spec(spec: Spec) -> Model:

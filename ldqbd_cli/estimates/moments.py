@@ -31,13 +31,12 @@ class Moments:
         return [*self.named().values(), *self.raw, *self.cumulants]
 
 
-def centre_of(moments: Moments, present: float = 0.0) -> float:
+def centre_of(mean: float, spread: float, present: float = 0.0) -> float:
     """A round number near the mean, about which moments do not cancel.
 
     The ``present`` centre will do if it is within three standard deviations.
     """
-    mean, variance = moments.mean.value, moments.variance
-    spread = math.sqrt(max(variance.value, variance.noise, 1e-300))
+    spread = max(spread, 1e-150)
     if not math.inf > abs(mean - present) > 3 * spread:
         return present
     unit = 2.0 ** math.floor(math.log2(spread))

@@ -82,6 +82,7 @@ def accuracy_data(result: Stationary) -> dict[str, float | str | None]:
         "top_level_probability": finite(result.top_probability),
         "residual": finite(result.residual),
         "stability": result.stability,
+        "states": result.states,
     }
 
 
@@ -90,6 +91,7 @@ def accuracy_table(result: Stationary, method: str) -> Table:
     rows = [
         ["method", method],
         ["truncation level N", "none" if result.level is None else str(result.level)],
+        ["states", "all" if result.states is None else f"{result.states:,}"],
         ["estimated relative error", small(result.verdict.error)],
         ["top-level probability", small(result.top_probability)],
         ["residual", small(result.residual)],

@@ -7,8 +7,8 @@ import numpy as np
 
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.expr.polynomial import polynomial
-from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, walk
+from ldqbd_cli.expr.polynomial import polynomial, shift
+from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, walk, walk
 
 _FEW = 8
 """A guard such as x >= 2 only asks for the reactants, if it asks for fewer than this."""
@@ -49,6 +49,29 @@ def has_feedback(model: Model) -> bool:
     unbounded = set(chain.space.ranges.unbounded)
     plain = all(_is_plain(event.when.tree, unbounded) for event in chain.rules if event.when)
     return not (plain and has_linear_rates(model))
+
+
+def is_first_order(model: Model) -> bool:
+    """Whether the rates are affine in the unbounded variables, which nothing else reads.
+
+    The equations for the means and covariances are then closed, so a truncation that loses little
+    flow gets them right, and no mode can hide.
+    """
+    chain = model.chain
+    if not isinstance(chain, EventChain):
+        return False
+    unbounded = set(chain.space.ranges.unbounded)
+    rates = [e.weight for e in chain.rules if e.component is None and e.update.keys() <= unbounded]
+    steps = [(name, e.update[name]) for e in chain.rules for name in e.update.keys() & unbounded]
+    known = [*rates, *(step for _, step in steps)]
+    others = (e for e in chain.expressions() if not any(e is own for own in known))
+    caps = (part for rate in rates for part in walk(rate.tree) if isinstance(part, Call))
+    return (
+        all(unbounded.isdisjoint(expression.names) for expression in others)
+        and all(shift(step.tree, name) is not None for name, step in steps)
+        and all(_is_linear(rate.tree, unbounded) for rate in rates)
+        and not any(cap.function in ("min", "max") and names(cap) & unbounded for cap in caps)
+    )
 
 
 def has_linear_rates(model: Model) -> bool:

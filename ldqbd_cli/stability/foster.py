@@ -17,6 +17,7 @@ import numpy as np
 from ldqbd_cli.chain import Progress
 from ldqbd_cli.compiler.arrays import state_limit
 from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import LdqbdError, TooLargeError
 from ldqbd_cli.expr.intervals import enclose, interval
@@ -41,6 +42,8 @@ class Return(NamedTuple):
     floor: int
     proved: bool = True
     """If not, the drift condition holds on sample levels."""
+    function: Expression | None = None
+    """The drift function, if it was found as an expression."""
 
 
 class FosterProver:
@@ -109,7 +112,7 @@ class FosterProver:
                 slowness = self._certifier.scales(v, self._clear(floor, level), deadline)[0, 0]
                 if floor == level and stay < math.inf and slowness * self._spread(v, level) > stay:
                     floor = self._doubled(level)
-                found.append(Return(floor, not v.doubt))
+                found.append(Return(floor, not v.doubt, v.function))
         return min(found, key=lambda one: (not one.proved, one.floor), default=None)
 
     def _doubled(self, level: int) -> int:

@@ -65,6 +65,11 @@ class TruncatedEstimate:
         """That level, or None if nothing was truncated."""
         return None if self.level == self.chain.last or self.plan.solver.needs_tail else self.level
 
+    @property
+    def states(self) -> int | None:
+        """The number of states that were solved for, or None if a tail was summed in closed form."""
+        return None if self.plan.solver.needs_tail else self.chain.count(self.level)
+
     def error(self, further: bool = False) -> float:
         """The largest relative error that more levels would reduce, among the quantities that
         must meet the tolerance or, if ``further``, among all."""

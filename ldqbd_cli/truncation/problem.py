@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Progress, silent
-from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.model import Model, wide_variables
 from ldqbd_cli.compiler.states.half_lines import is_unbounded
 from ldqbd_cli.errors import (
     InputError,
@@ -30,6 +30,7 @@ from ldqbd_cli.planning.solvers import Plan, named
 from ldqbd_cli.planning.truncated_solver import TruncatedSolver
 from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
+from ldqbd_cli.solvers.sparse.solver import SPARSE
 from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.homogeneity import MAX_DEGREE, HomogeneousRegion, repeating_part
 from ldqbd_cli.stability.recurrence import recurrent_state
@@ -42,6 +43,7 @@ from ldqbd_cli.truncation.verdict import Gap, Verdict, judge
 if TYPE_CHECKING:
     from ldqbd_cli.stability.foster import FosterProver
     from ldqbd_cli.stability.suspicion import Suspicion
+    from ldqbd_cli.truncation.shape.search import ShapeSearch
 
 _DECAYS = 80
 """Levels, times 1 - load, that a truncation is guessed to need for the fourth moment."""
@@ -54,7 +56,8 @@ _ROUGH_HEIGHTS = (16, 128)
 class StationaryProblem:
     """A model with the user's options, and what is known of its stability.
 
-    Without ``tails``, a level-independent tail is truncated like any other.
+    Without ``tails``, a level-independent tail is truncated like any other. With ``shapes``, a
+    network may be cut to a polytope.
     """
 
     def __init__(
@@ -64,11 +67,15 @@ class StationaryProblem:
         progress: Progress,
         thorough: bool = True,
         tails: bool = True,
+        shapes: bool = False,
     ) -> None:
         self.model, self.options, self.progress, self._tails = model, options, progress, tails
         self.costs, chain = CostModel(model.bare), model.chain
         self.search: LevelSearch | None = None
         """The last search for a level, if there was one."""
+        self.shaped: ShapeSearch | None = None
+        """The search for a polytope, if the last estimate is its answer."""
+        self._shapes = shapes
         given, most = options.level, options.max_level
         for option, level in (("--N", given), ("--max-level", most)):
             if level is not None and level < chain.first:
@@ -211,8 +218,10 @@ class StationaryProblem:
 
         The search starts again for as long as a review or a look ahead asks for more levels.
         """
-        best = self._estimate(centres, seconds, lazy)
+        best = self._on_a_shape(centres, seconds) or self._estimate(centres, seconds, lazy)
         for _ in range(_MAX_REVIEWS if self._thorough else 0):
+            if self.shaped:
+                break
             if best.cut is None or self.stability.proved or not self.search:
                 self.proved = True
                 return best
@@ -239,6 +248,57 @@ class StationaryProblem:
             self.search, self.stability = search, before
             break
         return best
+
+    @property
+    def shapeable(self) -> bool:
+        """Whether a polytope may take the place of the level cut."""
+        options, free = self.options, self._shapes and self._thorough and not self.stability.valley
+        if not free or options.level is not None or options.method not in ("auto", SPARSE.name):
+            return False
+        return len(wide_variables(self.model)) > 1 and not self.whole and not self.repeating
+
+    def cheap_levels(self, centres: Mapping[str, float]) -> TruncatedEstimate | None:
+        """The answer of the level cuts, if those that are cheap for a network meet the tolerance."""
+        search, floor = self.level_search(centres), self.stability.floor
+        network = sum(map(is_unbounded, self.model.hull.values())) > 1
+        seconds = Budget.PILOT if network else Budget.WHOLE
+        if not search.limits(self.model.chain.clip(floor), seconds):
+            Forecasting(search, seconds, lazy=network).run()
+        return search.answers[-1] if search.done() else None
+
+    def _on_a_shape(self, centres: Mapping[str, float], seconds: float) -> TruncatedEstimate | None:
+        """The reviewed answer on a polytope, or that of cheap level cuts. None leaves it to others."""
+        if not self.shapeable:
+            return None
+        if cheap := self.cheap_levels(centres):
+            return cheap
+        from ldqbd_cli.truncation.look_ahead import look_ahead
+        from ldqbd_cli.truncation.review import Finding
+        from ldqbd_cli.truncation.shape.proof import far_modes
+        from ldqbd_cli.truncation.shape.search import ShapeSearch
+
+        model, options, before = self.model, self.options, self.stability
+        search = ShapeSearch(model, options, self.boundary.restart or (model.chain.first, 0), self.progress)
+        try:
+            best = search.best(options.patience(seconds))
+        except LevelError:
+            return None  # lower levels may do without the faulty states
+        if best is None or (not search.done() and "--max-level is" in search.obstacle):
+            return None
+        infinite = look_ahead(model, before, search.answers, options.tol).infinite
+        found = Finding(proved=best.answer.sealed or before.proved, adrift=not best.settling)
+        if search.done() and not (found.proved or before.fault):
+            self.progress("ruling out a far mode")
+            found = far_modes(model, options, self._prover, self.costs, best)
+        levels = self.solver(model.bare)
+        if found.floor and not levels.obstacle(max(found.floor, best.level), Budget.WORTH_A_PROOF):
+            self.stability = replace(before, floor=max(found.floor, before.floor), valley=True)
+            return None
+        if found.adrift and before.verdict == "unknown":
+            self._require_no_runaway(best)
+        self.proved, self._infinite, self._note = found.proved, bool(infinite.any()), found.note
+        self.shaped, self.search = search, None
+        return replace(best, truncation=np.where(infinite, np.inf, best.truncation), withheld=infinite)
 
     def _require_no_runaway(self, best: TruncatedEstimate) -> None:
         """Checks that nothing rises without end, far out. Answers that do not settle will fail
@@ -340,7 +400,9 @@ class StationaryProblem:
             cause = f"It needs level {level} or more, or a higher --tol."
         elif self.stability.verdict == "unknown":
             cause = f"The chain may be unstable: {self.stability.reason}."
-        obstacle = search.obstacle if search else ""
+        elif self.shaped:
+            cause = "It needs more states, or a higher --tol."
+        obstacle = ended.obstacle if (ended := search or self.shaped) else ""
         return judge(gaps, options or self.options, estimate.cut, self.warnings, obstacle, cause)
 
     def weights(

@@ -20,7 +20,7 @@ from ldqbd_cli.truncation.look_ahead import look_ahead
 
 _THIN = 1e-9
 """A level that is less likely than this may be the bottom of a valley."""
-_SLACK = 1000.0
+SLACK = 1000.0
 """The proved bound on the mass above a cut may be so many times --tol, for it is pessimistic."""
 _APART = 100.0
 """Answers that differ by so many times their errors disagree. The two tops err differently."""
@@ -92,7 +92,7 @@ def _far_modes(
         return Finding()
     if error > options.tol and options.level is None:
         return Finding(adrift=not last.settling)
-    stay = _SLACK * error / last.answer.outflow if last.answer.outflow > 0 else math.inf
+    stay = SLACK * error / last.answer.outflow if last.answer.outflow > 0 else math.inf
     seconds = max(Budget.WORTH_A_PROOF, _EFFORT * spent)
     feedback = has_feedback(model)
 
@@ -133,7 +133,7 @@ def _landing(model: Model, search: LevelSearch) -> int:
         rows = chain.rows(chain.clip(level - 2), min(level + 1, last.level))
         if rows.rise > (last.level - chain.first) // 2 + 1:
             rate = float(rows.rate.max())
-            matters = last.answer.outflow / rate * float(rows.rise) ** 5 > tol / _SLACK
+            matters = last.answer.outflow / rate * float(rows.rise) ** 5 > tol / SLACK
             end = chain.clip(rows.last + rows.rise)
             if matters or (last.answer.outflow and not search.limits(end, Budget.CHEAP)):
                 landing = max(landing, end)

@@ -40,6 +40,8 @@ class Forecasting:
     search: LevelSearch
     seconds: float
     rough: bool = False
+    lazy: bool = False
+    """Whether it gives up as soon as the forecast is beyond the budget."""
     _checked: int | None = None
 
     def run(self) -> TruncatedEstimate:
@@ -83,6 +85,9 @@ class Forecasting:
         least = here + max((here - first) // _LEAST_GROWTH, 2 * search.solver.costs.rise)
         double, done = max(2 * here - first, least), search.done()
         wanted, further = search.forecast(), search.forecast(further=True)
+        if self.lazy and not done and here < wanted < math.inf:
+            if search.limits(search.chain.clip(math.ceil(min(wanted, 1e9))), 2 * self.seconds):
+                return
         seconds = self._budget(here, math.inf if done else wanted, double)
         if done or further - first <= _OVERSHOOT * (wanted - first):
             wanted = further

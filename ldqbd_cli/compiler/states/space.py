@@ -194,6 +194,10 @@ class Ranges:
             possible = possible & enclose(constraint.tree, box).maybe
         return possible
 
+    def may_hold(self, box: _Box) -> Flags:
+        """Whether each of some boxes may hold a state."""
+        return self._possible(box, self.hull, lambda _: np.asarray(True))
+
     def matters(self, name: str, read: set[str]) -> bool:
         """Whether a variable is among those ``read``, or is tied to another one."""
         tied = [{a.name, *e.names} for a in self.axes for e in (a.low, a.high) if e.names]

@@ -61,7 +61,7 @@ def continued_fraction(
         above = top_update(chain.rows(chain.clip(top + 1 - width), top), task.boundary.top)
     fraction = _ContinuedFraction(task, width, above, upward)
     found = sound_weights(Levels.of(task, top, width, above), fraction.weights)
-    size = fraction.states(task.level)
+    size = chain.count(task.level)
     if not found.values[:size].any():
         raise _ends_above(task.level)
     return replace(found, values=found.values[:size], exponents=found.exponents[:size])
@@ -178,15 +178,10 @@ class _ContinuedFraction:
         )
         if not np.isfinite(values).all():
             raise OutOfRangeError
-        below = 0 if self.upward else self.states(rows.first - 1)
-        size = self.states(self.task.level)
+        below = 0 if self.upward else self.task.chain.count(rows.first - 1)
+        size = self.task.chain.count(self.task.level)
         room = below, max(size - below - len(values), 0)
         return Weights(np.pad(values, room)[:size], np.pad(exponents, room)[:size], most)
-
-    def states(self, level: int) -> int:
-        """The number of states up to a level."""
-        chain = self.task.chain
-        return sum(int(chain.sizes(*run).sum()) for run in chain.runs(chain.first, level, 10**6))
 
 
 def _ends_above(level: int) -> NotConvergedError:

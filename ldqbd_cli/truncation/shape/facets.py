@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -58,6 +58,7 @@ class Flow:
     """The depth down to which the weights can be trusted."""
     changes: Floats
     """The share of the flow that changes each variable."""
+    _tails: dict[bytes, list[Tail]] = field(default_factory=dict)
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -70,6 +71,11 @@ class Flow:
         """About how many jumps the slowest variable takes to forget a restart."""
         return float((self._covariance.diagonal() / self.changes.clip(NORMAL)).max(initial=1))
 
+    @property
+    def swept(self) -> bool:
+        """Whether the chain leaves sooner than it forgets a restart: its mass is further out."""
+        return bool(self.exits.weights.sum() * self._memory > 1)
+
     def _lag(self, normal: Floats) -> float:
         """The depth that a facet needs in addition, because its restarts upset slower variables."""
         own = normal @ self._covariance @ normal if np.count_nonzero(normal) == 1 else 1
@@ -77,6 +83,11 @@ class Flow:
 
     def tails(self, normal: Floats) -> list[Tail]:
         """The tail of all the flow along a direction, and then that of each rare class."""
+        if (key := normal.tobytes()) not in self._tails:
+            self._tails[key] = self._measured(normal)
+        return self._tails[key]
+
+    def _measured(self, normal: Floats) -> list[Tail]:
         places = normal @ self.inside.points
         own = [Tail.of(places[at], shares, 2 * RARE_DEPTH) for at, shares in self.rare]
         whole = Tail.of(places, self.inside.weights, self.resolved + (lag := self._lag(normal)))
@@ -96,18 +107,24 @@ class Flow:
         """The depth of the shallowest facet that anything crosses, and the same in rare classes."""
         return float(self._facets[:, :2].min()), float(self._facets[:, 2].min())
 
+    def depth_of(self, points: Floats) -> Floats:
+        """About the depth of any points, as that of the deepest facet through them."""
+        normals = self.polytope.normals
+        return np.max([self.tails(n)[0].depth(n @ points) + self._lag(n) for n in normals], axis=0)
+
     def _excess(self, normal: Floats) -> float:
         """How far the tail overrates the depth of the facet that is most like this one."""
         scale = np.sqrt(self._covariance.diagonal() + 1)
         known = self.polytope.normals * scale
-        like = (known @ (normal * scale) / np.linalg.norm(known, axis=1)).argmax()
-        tail, crossing, _ = self._facets[like]
+        cosines = known @ (normal * scale) / np.linalg.norm(known, axis=1)
+        likeness = np.maximum(cosines, -0.9 * cosines)  # an opposite facet tells nearly as much
+        tail, crossing, _ = self._facets[(likeness * (self._facets[:, 0] < np.inf)).argmax()]
         return float(np.clip(tail - crossing, 0, _MOST_EXCESS)) if tail < np.inf else 0.0
 
-    def polytope_at(self, depth: float, before: float | None = None) -> Polytope:
+    def polytope_at(self, depth: float, before: float | None = None, sums: bool = False) -> Polytope:
         """The polytope of a depth. After one of the depth ``before``, it holds all of that.
 
-        Only then does it get facets for sums: on a rough shape their tips would distort the tails.
+        Facets for ``sums`` save most, but on a rough shape their tips would distort the tails.
         """
         axes = Polytope.axes(len(self.polytope.names))
         ranges = np.array([self.hull[name] for name in self.polytope.names], dtype=np.float64)
@@ -115,7 +132,7 @@ class Flow:
         box, centres = np.array([self._bound(normal, depth, before) for normal in axes]).T
         box = np.maximum(box, centres + _MARGIN)
         slanted = [*self._differences(), *self._regressions() * (self.depths()[0] > _UPSET)]
-        if before is not None:
+        if sums:
             ends = [self.tails(n)[0].place(depth - self._lag(n) + math.log(self._memory)) for n in axes]
             spans = np.maximum(ends - centres, 1)
             slanted += _sums(np.where((box < limits) | (axes.sum(1) > 0), spans, np.inf))
@@ -137,7 +154,7 @@ class Flow:
             bound = max(bound, whole.end)
         if before is None and leak * self._memory > _LEAKY:
             swept = leak * self._memory > 1 and leak > self.exits.weights.sum() / 3
-            bound = max(bound, whole.end + (whole.end - whole.centre + 1) * (3 if swept else 0.5))
+            bound = max(bound, whole.end + (whole.end - whole.centre + 1) * (4 if swept else 0.5))
         if before is not None:
             step = whole.place(depth) - whole.place(before)
             bound = max(bound, whole.end + _ADVANCE * step)

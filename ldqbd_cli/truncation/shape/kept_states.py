@@ -16,6 +16,7 @@ from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.states.layout import States
 from ldqbd_cli.compiler.states.polytope import Polytope
 from ldqbd_cli.estimates.moment_chain import MomentChain
+from ldqbd_cli.estimates.moments import centre_of
 from ldqbd_cli.expr.syntax import Name
 from ldqbd_cli.solvers.interface import Expectations, Weights
 from ldqbd_cli.solvers.linalg.blas import dot
@@ -97,6 +98,16 @@ class KeptStates:
             if ways.max() <= _MAX_CLASSES:
                 yield f"phase({name})", states.rank[name]
 
+    def centres(self, pi: Floats, present: Mapping[str, float]) -> dict[str, float]:
+        """The centres about which the moments do not cancel under a distribution."""
+        found = {}
+        for name, expression in self.model.outputs.moments.items():
+            values = self.states.values(expression)
+            mean = float(dot(values, pi))
+            spread = math.sqrt(dot(np.square(values - mean), pi))
+            found[name] = centre_of(mean, spread, present.get(name, 0.0))
+        return found
+
     def carried(self, other: "KeptStates", weights: Floats) -> Floats:
         """Weights of the states of another shape, as weights of these. New states get 0."""
         theirs, own = other.states, self.states
@@ -177,10 +188,12 @@ class Survey:
         return Flow(polytope, kept.model.hull, inside, exits, rare, resolved, np.array(changes) / whole)
 
     def centre(self, flow: Flow) -> Site:
-        """A state with much flow. Of several such, it is the nearest to the mean."""
+        """A state with much flow near the mean, or near the exits if the chain runs straight out."""
         states, (points, weights) = self._kept.states, flow.inside
         mean = points @ weights
         variance = np.square(points - mean[:, None]) @ weights + 1
+        if flow.swept:
+            mean = flow.exits.points @ flow.exits.weights / flow.exits.weights.sum()
         names = flow.polytope.names
         away = sum((states.points.values[n] - m) ** 2 / v for n, m, v in zip(names, mean, variance, strict=True))
-        return Site.of(states, int((self.flows / states.spread(np.asarray(1 + away))).argmax()))
+        return Site.of(states, int((self.flows / states.spread(np.asarray(1 + away) ** 2)).argmax()))

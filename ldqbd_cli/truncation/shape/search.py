@@ -9,11 +9,10 @@ import numpy as np
 from ldqbd_cli.chain import Floats, Progress
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.events.kept import Site
-from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.model import Model, wide_variables
 from ldqbd_cli.compiler.states.layout import Layout
 from ldqbd_cli.compiler.states.polytope import Polytope
 from ldqbd_cli.errors import TooLargeError, gigabytes
-from ldqbd_cli.estimates.moments import centre_of
 from ldqbd_cli.estimates.quantities import RATE
 from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.distribution_solver import WeightedStates, weigh
@@ -24,32 +23,22 @@ from ldqbd_cli.truncation.extrapolate import truncation_errors
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 from ldqbd_cli.truncation.search import Step, TruncationSearch
 from ldqbd_cli.truncation.shape.facets import RARE_DEPTH, Flow
+from ldqbd_cli.truncation.shape.far_rewards import MAX_DEPTH, far_errors
 from ldqbd_cli.truncation.shape.kept_states import KeptMoments, KeptStates, Shape, Survey
 
-_WIDE = 12
-"""A variable with so many values gets facets."""
 _FIRST_STATES = 1000
 """About the points of the first box."""
 _FIRST_DEPTH, _SETTLED = 10.0, 6.5
 """The depth at which the shape is sought, and the measured one at which it counts as found."""
-_MAX_DEPTH = 600.0
-"""Beyond it, probabilities come close to underflow."""
 _LOSS = 7.0
 """A guess of the depth that the error lags behind: each restart loses a long way back."""
 _AIM = 8.0
 """A step aims so many times below --tol, because a miss costs nearly another whole solve."""
 _GROWING = 2.0
 """A rate or a class that still grows by this factor may be one that the restarts drain."""
-_MAX_STEPS = 16
+_MAX_STEPS = 80
 _STATE_BYTES = 130
 """What the search holds for each state, besides the solver."""
-
-
-def wide_variables(model: Model) -> tuple[str, ...]:
-    """The variables that a polytope would limit."""
-    axes = model.chain.space.ranges.axes if isinstance(model.chain, EventChain) else ()
-    spans = {a.name: model.hull[a.name].high - model.hull[a.name].low for a in axes if not a.labels}
-    return tuple(name for name, span in spans.items() if span >= _WIDE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +67,11 @@ class ShapedEstimate(TruncatedEstimate):
         """That level."""
         return self.level
 
+    @property
+    def states(self) -> int:
+        """The number of kept states."""
+        return self.kept.states.size
+
 
 class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
     """The search that first finds the shape of the mass, and then deepens it until ``tol`` is met.
@@ -94,8 +88,6 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         self._last: ShapedEstimate | None = None
         self._planned: tuple[KeptStates, TruncatedSolver] | None = None
         self._stalled = False
-        self.floor = 0.0
-        """The depth below which no answer is trusted."""
 
     def best(self, seconds: float) -> ShapedEstimate | None:
         """The last answer within a budget for each solve, or None if not even a first one fits."""
@@ -105,8 +97,7 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
     def done(self) -> bool:
         """Whether the tolerance is met."""
         last = self._last
-        deep = last is not None and last.sure and (last.answer.sealed or last.depth >= self.floor)
-        return last is not None and deep and last.error() <= self._options.tol
+        return last is not None and last.sure and last.error() <= self._options.tol
 
     def _first(self) -> Shape:
         """A small box around the start."""
@@ -124,24 +115,19 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             yield Step(self._first(), seconds)
             return
         shape, tol = last.kept.shape, self._options.tol
-        if shape.turn > _MAX_STEPS or shape.depth >= _MAX_DEPTH:
+        if shape.turn > _MAX_STEPS or shape.depth >= MAX_DEPTH:
             self.obstacle = "the states that matter keep moving further out"
         elif last.answer.sealed or (not last.sure and last.error() <= tol):
             yield from [Step(shape, sure=True)] * (not last.sure)
-        elif len(answers) < 2 and (self._recentre(last) or last.depth < _SETTLED):
-            polytope, restart = last.flow.polytope_at(_FIRST_DEPTH), last.survey.centre(last.flow)
+        elif len(answers) < 2 and (last.depth < _SETTLED or last.shallow):
+            polytope = last.flow.polytope_at(_FIRST_DEPTH, sums=last.depth > _SETTLED)
+            restart = last.survey.centre(last.flow)
             anew = Shape(polytope, restart, _FIRST_DEPTH, shape.generation + 1, shape.turn + 1)
             yield Step(anew, min(seconds, Budget.DOUBTFUL) if seconds < math.inf else seconds)
         elif not self.done():
             yield from self._deeper(last, self._wanted(answers), seconds)
         elif last.error(further=True) > tol:  # rates and higher moments, while that is cheap
             yield from self._deeper(last, self._wanted(answers, True), Budget.CHEAP, (1,))
-
-    def _recentre(self, last: ShapedEstimate) -> bool:
-        """Moves the centres of the moments to where the means are, and says whether it had to."""
-        moments, before = last.quantities.moments.items(), self._centres
-        self._centres = {name: centre_of(own, before.get(name, 0.0)) for name, own in moments}
-        return any(centre != before.get(name, 0.0) for name, centre in self._centres.items())
 
     def _wanted(self, answers: Sequence[ShapedEstimate], further: bool = False) -> float:
         """The depth at which the tolerance should be met, or one on the way there."""
@@ -150,11 +136,11 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         if last.shallow or here < _SETTLED:  # some facet has yet to catch up
             return max(last.kept.shape.depth, _FIRST_DEPTH)
         if len(answers) < 2:
-            return here + np.clip((_LOSS - math.log(tol) - here) * 0.45, 3, 1.3 * here)
+            return here + np.clip((_LOSS - math.log(tol) - here) * 0.48, 3, 1.6 * here)
         error = replace(last, truncation=last.guess).error(further)
         gain = 1.1 * math.log(max(_AIM * error / tol, 1))
-        gain = max(gain if gain < math.inf else here / 3, self.floor + 1 - last.depth, 3)
-        return min(here + (gain if gain < here else max(gain / 3, 0.7 * here)), 2 * here, _MAX_DEPTH)
+        gain = max(gain if gain < math.inf else here / 2, 3)
+        return min(here + (gain if gain < 1.3 * here else min(gain / 2, here)), MAX_DEPTH)
 
     def _deeper(
         self, last: ShapedEstimate, depth: float, seconds: float, shares: Sequence[float] = (1, 0.5)
@@ -164,7 +150,7 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         here = min(last.depth, depth)
         for share in shares:
             own = here + share * (depth - here)
-            polytope = last.flow.polytope_at(own, shape.depth if last.shallow else here)
+            polytope = last.flow.polytope_at(own, shape.depth if last.shallow else here, sums=True)
             deeper = replace(shape, polytope=polytope, depth=own, turn=shape.turn + 1)
             yield Step(deeper, seconds, sure and own > -math.log(self._options.tol))
 
@@ -208,7 +194,10 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         if weighted.solver.iterative:
             answer, plan = solver.at(kept.last, sure)
         del solver
-        self._planned = None
+        self._planned, pi = None, weighted.weights.distribution()
+        if not lower and (centres := kept.centres(pi, columns.centres)) != columns.centres:
+            self._centres, answer, sure = centres, None, False
+            columns = KeptMoments(self._model, kept.chain, self._options.order, centres)
         survey = Survey(kept, columns, weighted.weights, sums=answer is None)
         answer = survey.expectations(answer)
         outputs = self._model.outputs
@@ -229,6 +218,10 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             guess=unknown,
         )
         self._last = found if answer.sealed or not lower else _judged(found, lower)
+        if np.isfinite(self._last.truncation).any() and not answer.sealed:
+            far = far_errors(self._model, columns, flow, answer.values)
+            errors = {key: np.maximum(getattr(self._last, key), far) for key in ("truncation", "guess")}
+            self._last = replace(self._last, **errors)
         return self._last
 
 

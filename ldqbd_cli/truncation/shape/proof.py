@@ -1,0 +1,88 @@
+"""Proves that a network soon comes back from outside the core of its kept states."""
+
+import math
+
+import numpy as np
+
+from ldqbd_cli.chain import total
+from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.states.polytope import Polytope
+from ldqbd_cli.errors import LdqbdError
+from ldqbd_cli.estimates.marginals import coordinate
+from ldqbd_cli.planning.cost_model import CostModel
+from ldqbd_cli.planning.options import Budget, Options
+from ldqbd_cli.stability.feedback import has_feedback, is_first_order
+from ldqbd_cli.stability.foster import FosterProver, Return
+from ldqbd_cli.truncation.review import SLACK, Finding
+from ldqbd_cli.truncation.shape.search import ShapedEstimate
+
+_CORE = 0.75
+"""The share of the depth within which a mode would have shown in the answers."""
+_FEW_ITEMS, _MANY_ITEMS = 1e6, 8e6
+"""States and transitions on which a drift is quickly checked one by one, and at most."""
+_ROUNDING = 1e-13
+"""More than the relative error of a drift function's value."""
+
+
+def far_modes(
+    model: Model, options: Options, prover: FosterProver, costs: CostModel, last: ShapedEstimate
+) -> Finding:
+    """The Finding from a drift function. Its floor is a level cut that would settle the doubt.
+
+    The prover covers the states above some level. Below it, the drift is worked out in every state
+    outside the core.
+    """
+    core, level = last.flow.polytope_at(_CORE * last.depth, sums=True), last.level
+    while costs.workload(level).items > _FEW_ITEMS and level > model.chain.first + 1:
+        level = (model.chain.first + 3 * level) // 4
+    stay = SLACK * max(last.error(), options.tol) / (last.answer.outflow or math.ulp(0))
+    if (first_order := is_first_order(model)) and prover.by_intervals(last.level):
+        return Finding(proved=True)
+    found = prover.by_intervals(level, stay)
+    if found and _falls_outside(model, costs, core, found, stay):
+        return Finding(proved=True)
+    lowest = {name: model.hull[name].low.reshape(1) for name in core.names}
+    if not found or model.spec.drift or core.contains(lowest)[0]:  # the search needs mass at 0
+        seconds = Budget.PROOF if model.spec.drift else Budget.WORTH_A_PROOF
+        other = prover.by_algebra(level, max(seconds, last.plan.cost.seconds / 2), stay)
+        if other and other.proved and (first_order or _falls_outside(model, costs, core, other, stay)):
+            return Finding(proved=True)
+        found = min(filter(None, (found, other)), key=lambda one: one.floor, default=None)
+    if not has_feedback(model):
+        return Finding(adrift=found is None)
+    note = "a further mode outside the kept states was not ruled out"
+    return Finding(floor=found and model.chain.clip(found.floor), adrift=found is None, note=note)
+
+
+def _falls_outside(model: Model, costs: CostModel, core: Polytope, found: Return, stay: float) -> bool:
+    """Whether the function falls, fast enough for the ``stay``, up to its floor outside the core.
+
+    Where the function is not known, there must be no such state.
+    """
+    chain, top = model.chain, model.chain.clip(found.floor)
+    try:
+        if costs.workload(top).items > _MANY_ITEMS:
+            return False
+        observed: list[Expression] = [coordinate(model, name).expression for name in core.names]
+        chain = model.observing([*observed, *filter(None, [found.function])])
+        least, values = math.inf, [math.inf, -math.inf]
+        for first, end in chain.runs(chain.first, top, 200_000):
+            reach = costs.width(end)
+            rows = chain.rows(chain.clip(first - reach), chain.clip(end + reach))
+            own = np.zeros(rows.size, dtype=np.bool_)
+            own[rows.states(first, end)] = True
+            own &= ~core.contains(dict(zip(core.names, rows.rewards, strict=False)))
+            if own.any():
+                if found.function is None or (rows.target[own[rows.source]] < 0).any():
+                    return False
+                v = rows.rewards[-1]
+                before, after = v[rows.source], v[rows.target]
+                change = after - before + _ROUNDING * (np.abs(before) + np.abs(after))
+                least = min(least, -total(rows.source, rows.rate * change, rows.size)[own].max())
+                values = [min(values[0], v.min()), max(values[1], v.max())]
+                if not least * stay > values[1] - values[0]:
+                    return False
+    except LdqbdError:
+        return False
+    return True
