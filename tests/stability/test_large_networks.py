@@ -93,7 +93,8 @@ def test_overloaded_networks_are_proved_unstable(tool, spec, options):
 @pytest.mark.parametrize("spec", [series(1.25, 2.5, 3, 2), shortest("abc", 2.7)])
 def test_a_quadratic_function_proves_them_stable(tool, spec):
     model = tool.model(spec)
-    assert FosterProver(model, assess_stability(model), silent).by_algebra(200, 30) == (200, True)
+    found = FosterProver(model, assess_stability(model), silent).by_algebra(200, 30)
+    assert (found.floor, found.proved) == (200, True)
 
 
 def test_the_scaling_of_a_function_keeps_to_the_time_allowed(tool):

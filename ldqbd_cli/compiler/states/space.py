@@ -10,13 +10,13 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ldqbd_cli.chain import Flags, Floats, Ints
 from ldqbd_cli.compiler.arrays import expand, require_room, starts
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
-from ldqbd_cli.compiler.states.cover import Gapped, cover
 from ldqbd_cli.compiler.states.grid import Grid
 from ldqbd_cli.compiler.states.half_lines import ENDLESS, FAR, half_lines, is_signed, is_unbounded
 from ldqbd_cli.errors import InputError, LevelError
@@ -24,6 +24,9 @@ from ldqbd_cli.expr.interval_rules import both
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.polynomial import summands
 from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree
+
+if TYPE_CHECKING:
+    from ldqbd_cli.compiler.states.cover import Gapped
 
 __all__ = ["ENDLESS", "FAR", "Axis", "Points", "Ranges", "Space", "first_true"]
 
@@ -89,7 +92,7 @@ class Points:
 
     values: dict[str, Floats]
     level: Ints
-    _tree: Sequence[_Branching | Gapped]
+    _tree: "Sequence[_Branching | Gapped]"
     _position: Ints | None
 
     def __len__(self) -> int:
@@ -409,6 +412,8 @@ class Space:
 
     def _covered(self, hull: _Box, first: int, last: int) -> Points:
         """The same as ``points``, from boxes that cover them."""
+        from ldqbd_cli.compiler.states.cover import Gapped, cover
+
         ranges = self.ranges
 
         def judge(box: _Box) -> Interval:

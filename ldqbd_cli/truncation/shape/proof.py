@@ -7,6 +7,7 @@ import numpy as np
 from ldqbd_cli.chain import total
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.states.half_lines import half_lines
 from ldqbd_cli.compiler.states.polytope import Polytope
 from ldqbd_cli.errors import LdqbdError
 from ldqbd_cli.estimates.marginals import coordinate
@@ -42,7 +43,7 @@ def far_modes(
     found = prover.by_intervals(level, stay)
     if found and _falls_outside(model, costs, core, found, stay):
         return Finding(proved=True)
-    lowest = {name: model.hull[name].low.reshape(1) for name in core.names}
+    lowest = {n: np.full(1, float(half_lines(model.hull[n])[0].start)) for n in core.names}
     if not found or model.spec.drift or core.contains(lowest)[0]:  # the search needs mass at 0
         seconds = Budget.PROOF if model.spec.drift else Budget.WORTH_A_PROOF
         other = prover.by_algebra(level, max(seconds, last.plan.cost.seconds / 2), stay)
