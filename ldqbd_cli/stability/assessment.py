@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from ldqbd_cli.chain import NORMAL
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.compiler.states.half_lines import is_signed
+from ldqbd_cli.compiler.states.half_lines import is_signed, outward
 from ldqbd_cli.errors import (
     LevelError,
     LevelOverflowError,
@@ -111,6 +111,10 @@ def assess_stability(model: Model, thorough: bool = True, below: int | None = No
     survey = _Survey(model, thorough, below)
     drifts, scalar = survey.drifts, survey.probe.phases == 1
     verdict, reason, power = _judge(model, drifts, scalar)
+    if verdict == "unknown" and survey.probe.phases == 2 and _is_two_sided(model):
+        # Each side is a birth-death chain, and one whose weights are not summable is enough.
+        found = _judge(model, drifts, scalar=True)
+        verdict, reason, power = found if found[0] == "unstable" else (verdict, reason, power)
     rise = ""
     if thorough and verdict == "stable" and model.breakpoints.period == 1 and may_turn_late(model):
         from ldqbd_cli.stability.remote import remote_rise
@@ -127,6 +131,10 @@ def assess_stability(model: Model, thorough: bool = True, below: int | None = No
     tail = survey.fault, _extent(drifts) if light else None, drifts, scalar, power
     shape = floor, valley, light, load, *tail, survey.probe.selective
     return Stability(verdict, reason, *shape, remote=bool(rise))
+
+
+def _is_two_sided(model: Model) -> bool:
+    return any(len(outward(ends)) == 2 for ends in model.hull.values())
 
 
 def _extent(drifts: Sequence[MeanDrift]) -> int | None:

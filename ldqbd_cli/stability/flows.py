@@ -27,8 +27,8 @@ _MAX_STATES = 50_000
 """The most states in one batch of samples, with all the phases of their components."""
 _MAX_PHASES = 200
 """With more combinations of the bounded variables, the samples may miss one that matters."""
-_SAMPLES_PER_UNKNOWN = 8
-"""With fewer, a balance could fit them by chance."""
+_SAMPLES_PER_UNKNOWN = 3
+"""With no more distinct states than this, a balance could fit them by chance."""
 _MARKS = 4
 """The last breakpoints of a variable, which join its distances."""
 _EXACT = 1e-11
@@ -64,15 +64,16 @@ class Flows(NamedTuple):
         drifts = np.delete(self.up - self.down, own, axis=0)
         known = np.vstack([np.ones(drifts.shape[1]), drifts])
         wanted = np.vstack([self.up[own], self.down[own]])
-        if known.shape[1] < _SAMPLES_PER_UNKNOWN * len(known):
+        if known.shape[1] <= _SAMPLES_PER_UNKNOWN * len(drifts):
             return None
-        size = np.abs(known).max(0)
+        size, least = np.abs(known).max(0), wanted.min(1)
+        wanted -= least[:, None]  # so that a large constant leaves no rounding
         fit, _, rank, _ = np.linalg.lstsq((known / size).T, (wanted / size).T, rcond=_EXACT)
         if rank == np.linalg.matrix_rank(drifts / size, rtol=_EXACT):
             return None  # some combination of the others never rests
         if (np.abs(fit.T @ known - wanted) > _EXACT * (size + wanted)).any():
             return None
-        up, down = np.where(fit[0] > _EXACT * wanted.max(1), fit[0], 0).reshape(2, -1).tolist()
+        up, down = (least + np.maximum(fit[0], 0)).reshape(2, -1).tolist()
         return {n: MeanDrift(abs(held[n]), up[k], down[k]) for k, n in enumerate(held)}
 
     def rising_sum(self, summed: Sequence[str]) -> dict[str, float] | None:

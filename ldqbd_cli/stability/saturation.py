@@ -38,7 +38,7 @@ ROUGH = 1e-3
 _FACE_WORK = (0.25, 1, 8)
 """The work of solving a face, by its unbounded variables. One with more is not solved."""
 _JUDGING_WORK, _PROFILING_WORK = 24, 16
-"""The work that each may take with three or more variables. A unit is about 15 ms."""
+"""The work that each may take where faces are many. A unit is about 15 ms."""
 _MAX_FACES = 40
 """The most faces that are looked at, since even their flows take some milliseconds."""
 _SAMPLES, _FACE_SAMPLES, _PROFILE_SAMPLES = 2000, 400, 100
@@ -60,7 +60,7 @@ class Saturation:
         """The drift of each variable that could be held far out on its own, by name and sign."""
         self._gaps = False
         """Whether some face could be neither solved nor found unstable."""
-        self._work: float = _JUDGING_WORK
+        self._work = _JUDGING_WORK if self._many else math.inf
 
     def refine(self, stability: Stability, thorough: bool) -> Stability:
         """The ``stability`` with what the faces add, if the levels alone have left it unknown.
@@ -123,10 +123,9 @@ class Saturation:
 
     def _solved(self, held: Mapping[str, int], free: int, exact: bool) -> dict[str, MeanDrift]:
         """The drifts from solving a face with ``free`` unbounded variables. Empty if it is dear."""
-        if self._many:
-            if free >= len(_FACE_WORK) or self._work <= 0:
-                return {}
-            self._work -= _FACE_WORK[free] / (1 if exact else 2)
+        if free >= len(_FACE_WORK) or self._work <= 0:
+            return {}
+        self._work -= _FACE_WORK[free] / (1 if exact else 2)
         face = InducedChain(self._model, held)
         if face.steps is None:
             return {}
@@ -217,9 +216,9 @@ class Saturation:
         distances = {round(2 ** (step / 2)) for step in (*range(4, 24), *range(24, 49, 4))}
         distances |= {at + side for at in marks[-20:] if at > 2 for side in (-2, 1)}
         values = [line.at(distance) for distance in sorted(distances) if distance < line.length]
-        self._work = _PROFILING_WORK / len(self._open)
         flows = None
-        if self._many and values:
+        if values and (self._many or any(is_signed(self._model.hull[n]) for n in self._open)):
+            self._work = _PROFILING_WORK / sum(map(len, self._open.values()))
             flows = self._flows({name: values}, _PROFILE_SAMPLES * len(values))
         faces = {}
         for value in _coarse_to_fine(values):

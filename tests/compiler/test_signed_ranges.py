@@ -127,6 +127,11 @@ def test_instability_in_either_direction_is_proved(tool, spec, words):
     assert words in tool.solve(spec, code=3)["error"]["message"]
 
 
+def test_weights_that_are_not_summable_on_one_side_give_no_number(tool):
+    spec = walk("if(x > 0, 2, 1)", "if(x < 0, 1 + 0.5 / abs(x), 1)")
+    assert "n^-0.5" in tool.solve(spec, code=4)["error"]["message"]
+
+
 def test_bounds_are_proved_on_both_sides(tool):
     x, p = taxi_distribution()
     for spec, name, exact in ((BACKLOG, "B", 8 / 9), (TAXIS, "R", p @ np.maximum(x, 0))):

@@ -54,7 +54,7 @@ def judged_without_a_solve(model):
     return Saturation(model, refuse).refine(assess_stability(model), thorough=True)
 
 
-@pytest.mark.parametrize("rates", [(1.25, 2.5, 3, 2), (1.001, 1.002, 1.003), (2, 3, 4, 5, 6, 7)])
+@pytest.mark.parametrize("rates", [(1.25, 2, 2.5, 3), (1.001, 1.002, 1.003), (2, 3, 4, 5, 6, 7)])
 def test_the_traffic_equations_give_the_load_of_each_queue(tool, rates):
     stability = judged_without_a_solve(tool.model(series(*rates)))
     assert stability.verdict == "unknown"
