@@ -24,6 +24,7 @@ class _Notice:
         self._started, self._said = time.monotonic(), 0.0
 
     def expect(self, work: str, seconds: float) -> None:
+        """Prints the forecast for some work, if that is news."""
         elapsed = time.monotonic() - self._started
         late = elapsed > LONG and not self._said and seconds > _SLIGHT * LONG
         if late or seconds > max(LONG, _GROWTH * self._said):

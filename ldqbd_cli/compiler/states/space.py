@@ -82,6 +82,7 @@ class _Branching:
     start: Floats
 
     def child(self, node: Ints, value: Floats) -> tuple[Floats, Flags]:
+        """The combination that extends each ``node`` by a value, and whether there is one."""
         step = value - self.low[node]
         return self.start[node] + step, (step >= 0) & (step < self.count[node])
 
