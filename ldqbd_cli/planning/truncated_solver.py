@@ -45,6 +45,8 @@ class TruncatedSolver:
     """Whether iterations are due anyway, so that their start costs nothing more."""
     guess: Floats | None = None
     """Weights of the states for an iteration to start from."""
+    least_leak: float | None = None
+    """The leak down to which it must resolve the states that leak."""
     _scratch: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -61,6 +63,7 @@ class TruncatedSolver:
             *shared,
             memory=self.options.max_memory,
             guess=self.guess,
+            least_leak=self.least_leak,
             **details,
         )
 

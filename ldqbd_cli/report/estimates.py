@@ -91,7 +91,7 @@ def accuracy_table(result: Stationary, method: str) -> Table:
     rows = [
         ["method", method],
         ["truncation level N", "none" if result.level is None else str(result.level)],
-        ["states", "all" if result.states is None else f"{result.states:,}"],
+        ["states", "no limit" if result.states is None else f"{result.states:,}"],
         ["estimated relative error", small(result.verdict.error)],
         ["top-level probability", small(result.top_probability)],
         ["residual", small(result.residual)],

@@ -126,7 +126,9 @@ class Truncation:
     memory: float = 8e9
     """The bytes that a solver may take where underflow makes it need more than it stated."""
     guess: Floats | None = None
-    """Weights of the states for an iteration to start from. With them, it resolves the leak too."""
+    """Weights of the states for an iteration to start from."""
+    least_leak: float | None = None
+    """If given, an iteration resolves the rate of leaking too, down to this."""
 
 
 class StalledError(NotConvergedError):

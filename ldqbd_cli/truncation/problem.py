@@ -30,6 +30,7 @@ from ldqbd_cli.planning.solvers import Plan, named
 from ldqbd_cli.planning.truncated_solver import TruncatedSolver
 from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
+from ldqbd_cli.solvers.linalg.gth import LOOP_LIMIT
 from ldqbd_cli.solvers.sparse.solver import SPARSE
 from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.homogeneity import MAX_DEGREE, HomogeneousRegion, repeating_part
@@ -49,6 +50,7 @@ _DECAYS = 80
 """Levels, times 1 - load, that a truncation is guessed to need for the fourth moment."""
 _MAX_REVIEWS = 12
 """A review may ask for twice the levels each time, so this many reach far enough."""
+_FAR_LEVEL = 1000
 _ROUGH_HEIGHTS = (16, 128)
 """The cuts that are tried for an induced chain whose rates need only a few digits."""
 
@@ -255,15 +257,24 @@ class StationaryProblem:
         options, free = self.options, self._shapes and self._thorough and not self.stability.valley
         if not free or options.level is not None or options.method not in ("auto", SPARSE.name):
             return False
-        return len(wide_variables(self.model)) > 1 and not self.whole and not self.repeating
+        if len(wide_variables(self.model)) < 2 or self.whole:
+            return False
+        if (
+            self.costs.workload(
+                self.model.chain.clip(self.model.chain.first + _FAR_LEVEL)
+            ).sizes.max()
+            <= LOOP_LIMIT
+        ):
+            return False  # the levels are thin already
+        return not (self.repeating and self.repeating.cost.seconds < 2 * Budget.CHEAP)
 
     def cheap_levels(self, centres: Mapping[str, float]) -> TruncatedEstimate | None:
         """The answer of the level cuts, if those that are cheap for a network meet the tolerance."""
         search, floor = self.level_search(centres), self.stability.floor
         network = sum(map(is_unbounded, self.model.hull.values())) > 1
-        seconds = Budget.PILOT if network else Budget.WHOLE
+        seconds = Budget.PILOT if network else 2 * Budget.CHEAP
         if not search.limits(self.model.chain.clip(floor), seconds):
-            Forecasting(search, seconds, lazy=network).run()
+            Forecasting(search, seconds, lazy=True).run()
         return search.answers[-1] if search.done() else None
 
     def _on_a_shape(self, centres: Mapping[str, float], seconds: float) -> TruncatedEstimate | None:
@@ -272,33 +283,31 @@ class StationaryProblem:
             return None
         if cheap := self.cheap_levels(centres):
             return cheap
-        from ldqbd_cli.truncation.look_ahead import look_ahead
-        from ldqbd_cli.truncation.review import Finding
-        from ldqbd_cli.truncation.shape.proof import far_modes
-        from ldqbd_cli.truncation.shape.search import ShapeSearch
+        from ldqbd_cli.truncation.shape.route import ShapedRoute
 
-        model, options, before = self.model, self.options, self.stability
-        search = ShapeSearch(model, options, self.boundary.restart or (model.chain.first, 0), self.progress)
-        try:
-            best = search.best(options.patience(seconds))
-        except LevelError:
-            return None  # lower levels may do without the faulty states
-        if best is None or (not search.done() and "--max-level is" in search.obstacle):
+        model, before, tail_sum = self.model, self.stability, self._strip if self._tails else None
+        given = model, self.options, before, self._prover, self.costs, self.progress, tail_sum
+        start = self.boundary.restart or (model.chain.first, 0)
+        if (shaped := ShapedRoute(*given).run(start, self.options.patience(seconds))) is None:
             return None
-        infinite = look_ahead(model, before, search.answers, options.tol).infinite
-        found = Finding(proved=best.answer.sealed or before.proved, adrift=not best.settling)
-        if search.done() and not (found.proved or before.fault):
-            self.progress("ruling out a far mode")
-            found = far_modes(model, options, self._prover, self.costs, best)
-        levels = self.solver(model.bare)
-        if found.floor and not levels.obstacle(max(found.floor, best.level), Budget.WORTH_A_PROOF):
+        best, found = shaped.estimate, shaped.finding
+        floor = max(found.floor or 0, shaped.top, before.floor)
+        if found.floor and not self.solver(model.bare).obstacle(floor, Budget.WORTH_A_PROOF):
             self.stability = replace(before, floor=max(found.floor, before.floor), valley=True)
             return None
         if found.adrift and before.verdict == "unknown":
             self._require_no_runaway(best)
-        self.proved, self._infinite, self._note = found.proved, bool(infinite.any()), found.note
-        self.shaped, self.search = search, None
-        return replace(best, truncation=np.where(infinite, np.inf, best.truncation), withheld=infinite)
+        self.proved, self._infinite, self._note = found.proved, shaped.infinite, found.note
+        self.shaped, self.search = shaped.search, None
+        return best
+
+    def _strip(self, model: Model, centres: Mapping[str, float]) -> TruncatedEstimate | None:
+        """The closed-form answer for a strip of the network, if it is stable and that is cheap."""
+        options = replace(self.options, method=GEOMETRIC.name, max_level=None)
+        problem = StationaryProblem(model, options, self.progress, thorough=False)
+        tail = problem.repeating if problem.stability.verdict == "stable" else None
+        cheap = tail is not None and tail.cost.seconds < Budget.WORTH_A_PROOF
+        return problem.estimate(centres) if cheap else None
 
     def _require_no_runaway(self, best: TruncatedEstimate) -> None:
         """Checks that nothing rises without end, far out. Answers that do not settle will fail

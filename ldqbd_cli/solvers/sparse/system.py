@@ -39,10 +39,10 @@ class System:
         rewards, outflow = rows.rewards, rows.outflow()
         if rows.inflow is not None:
             rewards, outflow = np.pad(rewards, ((0, 0), (0, 1))), np.append(outflow, 0)
-        self._loose = task.guess is not None and rows.leak is not None
+        self._loose = task.least_leak is not None
         """Whether a last reward is the leak, of which two digits will do."""
-        if self._loose:
-            rewards = np.vstack([rewards, np.append(rows.leak, 0)])
+        if task.least_leak is not None and rows.leak is not None:
+            rewards = np.vstack([rewards, np.append(rows.leak, 0) + task.least_leak])
         guess = None if known is None else np.pad(known, (0, rows.size))[states]
         if len(states) < len(outflow):
             rates, rewards, outflow = rates[states][:, states], rewards[:, states], outflow[states]

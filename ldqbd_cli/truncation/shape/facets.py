@@ -22,6 +22,8 @@ _LEAKY = 0.01
 """A facet whose restarts upset this share of the time moves out, whatever the tail says."""
 _UPSET = 3.0
 """Below this depth, correlations come from the restarts rather than from the chain."""
+_SPARE = 12.0
+"""A facet that is deeper than it should be by more than this comes back in."""
 _MOST_EXCESS = 10.0
 _ADVANCE = 0.3
 """The least share of its due step that a facet takes, so that its effect is seen to change."""
@@ -72,9 +74,21 @@ class Flow:
         return float((self._covariance.diagonal() / self.changes.clip(NORMAL)).max(initial=1))
 
     @property
+    def limits(self) -> Floats:
+        """The bounds of the box that the whole state space has."""
+        low, high = np.array([self.hull[name] for name in self.polytope.names], dtype=np.float64).T
+        return np.append(high, -low)
+
+    @property
+    def leak_depth(self) -> float:
+        """The depth by all the flow that leaves."""
+        leak = float(self.exits.weights.sum()) * self._memory
+        return -math.log(leak) if leak else math.inf
+
+    @property
     def swept(self) -> bool:
         """Whether the chain leaves sooner than it forgets a restart: its mass is further out."""
-        return bool(self.exits.weights.sum() * self._memory > 1)
+        return self.leak_depth < 0
 
     def _lag(self, normal: Floats) -> float:
         """The depth that a facet needs in addition, because its restarts upset slower variables."""
@@ -97,7 +111,9 @@ class Flow:
     def _facets(self) -> Floats:
         """For each facet: its depth by the tail, by the flow that crosses it, and in rare classes."""
         found = np.full((len(self.polytope.bounds), 3), np.inf)
-        for row, normal, bound in zip(found, self.polytope.normals, self.polytope.bounds, strict=True):
+        for row, normal, bound in zip(
+            found, self.polytope.normals, self.polytope.bounds, strict=True
+        ):
             if crossing := self.exits.weights[normal @ self.exits.points > bound].sum():
                 whole, *rare = (float(tail.depth(bound)) for tail in self.tails(normal))
                 row[:] = whole, -math.log(crossing * self._memory), min(rare, default=np.inf)
@@ -121,23 +137,26 @@ class Flow:
         tail, crossing, _ = self._facets[(likeness * (self._facets[:, 0] < np.inf)).argmax()]
         return float(np.clip(tail - crossing, 0, _MOST_EXCESS)) if tail < np.inf else 0.0
 
-    def polytope_at(self, depth: float, before: float | None = None, sums: bool = False) -> Polytope:
+    def polytope_at(
+        self, depth: float, before: float | None = None, sums: bool = False
+    ) -> Polytope:
         """The polytope of a depth. After one of the depth ``before``, it holds all of that.
 
         Facets for ``sums`` save most, but on a rough shape their tips would distort the tails.
         """
         axes = Polytope.axes(len(self.polytope.names))
-        ranges = np.array([self.hull[name] for name in self.polytope.names], dtype=np.float64)
-        limits = np.append(ranges[:, 1], -ranges[:, 0])
+        limits, count = self.limits, len(self.polytope.names)
         box, centres = np.array([self._bound(normal, depth, before) for normal in axes]).T
         box = np.maximum(box, centres + _MARGIN)
         slanted = [*self._differences(), *self._regressions() * (self.depths()[0] > _UPSET)]
         if sums:
-            ends = [self.tails(n)[0].place(depth - self._lag(n) + math.log(self._memory)) for n in axes]
+            ends = [
+                self.tails(n)[0].place(depth - self._lag(n) + math.log(self._memory)) for n in axes
+            ]
             spans = np.maximum(ends - centres, 1)
             slanted += _sums(np.where((box < limits) | (axes.sum(1) > 0), spans, np.inf))
         normals, bounds = [axes], [box := np.minimum(box, limits)]
-        for normal in np.unique(np.reshape(slanted, (-1, len(ranges))), axis=0):
+        for normal in np.unique(np.reshape(slanted, (-1, count)), axis=0):
             bound = self._bound(normal, depth, before)[0]
             if bound < np.maximum(axes @ normal, 0) @ box:  # or else the box implies it
                 normals.append(normal[None])
@@ -147,17 +166,20 @@ class Flow:
     def _bound(self, normal: Floats, depth: float, before: float | None) -> tuple[float, float]:
         """The bound of a facet, and about the mean along its normal."""
         whole, *rare = self.tails(normal)
-        bound = max(whole.place(depth + self._excess(normal)), *(t.place(RARE_DEPTH + 2) for t in rare), -math.inf)
+        bound = max(
+            whole.place(depth + self._excess(normal)),
+            *(t.place(RARE_DEPTH + 2) for t in rare),
+            -math.inf,
+        )
         landings = normal @ self.exits.points
         leak = self.exits.weights[landings > whole.end].sum()
         if before is None and leak * self._memory > math.exp(-depth - 5):
             bound = max(bound, whole.end)
         if before is None and leak * self._memory > _LEAKY:
-            swept = leak * self._memory > 1 and leak > self.exits.weights.sum() / 3
-            bound = max(bound, whole.end + (whole.end - whole.centre + 1) * (4 if swept else 0.5))
+            bound = max(bound, whole.end + (whole.end - whole.centre + 1) / 2)
         if before is not None:
             step = whole.place(depth) - whole.place(before)
-            bound = max(bound, whole.end + _ADVANCE * step)
+            bound = max(bound, min(whole.end + _ADVANCE * step, whole.place(depth + _SPARE)))
         # All cuts below the end of a long jump lose it alike. Even a fourth moment must not miss it.
         reach, landings = max(whole.end - whole.centre, 1), landings - whole.centre
         far = landings > (1 + _FAR_LANDING) * reach + np.abs(normal).sum()

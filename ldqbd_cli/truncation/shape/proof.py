@@ -15,9 +15,9 @@ from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.stability.feedback import has_feedback, is_first_order
 from ldqbd_cli.stability.foster import FosterProver, Return
 from ldqbd_cli.truncation.review import SLACK, Finding
-from ldqbd_cli.truncation.shape.search import ShapedEstimate
+from ldqbd_cli.truncation.level_search import TruncatedEstimate
 
-_CORE = 0.75
+CORE = 0.75
 """The share of the depth within which a mode would have shown in the answers."""
 _FEW_ITEMS, _MANY_ITEMS = 1e6, 8e6
 """States and transitions on which a drift is quickly checked one by one, and at most."""
@@ -26,18 +26,24 @@ _ROUNDING = 1e-13
 
 
 def far_modes(
-    model: Model, options: Options, prover: FosterProver, costs: CostModel, last: ShapedEstimate
+    model: Model,
+    options: Options,
+    prover: FosterProver,
+    costs: CostModel,
+    core: Polytope,
+    top: int,
+    last: TruncatedEstimate,
 ) -> Finding:
     """The Finding from a drift function. Its floor is a level cut that would settle the doubt.
 
     The prover covers the states above some level. Below it, the drift is worked out in every state
-    outside the core.
+    outside the core. ``top`` is the highest level that has been kept.
     """
-    core, level = last.flow.polytope_at(_CORE * last.depth, sums=True), last.level
+    level = top
     while costs.workload(level).items > _FEW_ITEMS and level > model.chain.first + 1:
         level = (model.chain.first + 3 * level) // 4
     stay = SLACK * max(last.error(), options.tol) / (last.answer.outflow or math.ulp(0))
-    if (first_order := is_first_order(model)) and prover.by_intervals(last.level):
+    if (first_order := is_first_order(model)) and prover.by_intervals(top):
         return Finding(proved=True)
     found = prover.by_intervals(level, stay)
     if found and _falls_outside(model, costs, core, found, stay):
@@ -46,7 +52,11 @@ def far_modes(
     if not found or model.spec.drift or core.contains(lowest)[0]:  # the search needs mass at 0
         seconds = Budget.PROOF if model.spec.drift else Budget.WORTH_A_PROOF
         other = prover.by_algebra(level, max(seconds, last.plan.cost.seconds / 2), stay)
-        if other and other.proved and (first_order or _falls_outside(model, costs, core, other, stay)):
+        if (
+            other
+            and other.proved
+            and (first_order or _falls_outside(model, costs, core, other, stay))
+        ):
             return Finding(proved=True)
         found = min(filter(None, (found, other)), key=lambda one: one.floor, default=None)
     if not has_feedback(model):
@@ -55,7 +65,9 @@ def far_modes(
     return Finding(floor=found and model.chain.clip(found.floor), adrift=found is None, note=note)
 
 
-def _falls_outside(model: Model, costs: CostModel, core: Polytope, found: Return, stay: float) -> bool:
+def _falls_outside(
+    model: Model, costs: CostModel, core: Polytope, found: Return, stay: float
+) -> bool:
     """Whether the function falls, fast enough for the ``stay``, up to its floor outside the core.
 
     Where the function is not known, there must be no such state.

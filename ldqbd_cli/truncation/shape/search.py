@@ -1,7 +1,7 @@
 """Stationary expectations on growing polytopes, each with its estimated error."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -22,6 +22,7 @@ from ldqbd_cli.planning.truncated_solver import TruncatedSolver
 from ldqbd_cli.truncation.extrapolate import truncation_errors
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 from ldqbd_cli.truncation.search import Step, TruncationSearch
+from ldqbd_cli.truncation.shape.crawl import Crawl
 from ldqbd_cli.truncation.shape.facets import RARE_DEPTH, Flow
 from ldqbd_cli.truncation.shape.far_rewards import MAX_DEPTH, far_errors
 from ldqbd_cli.truncation.shape.kept_states import KeptMoments, KeptStates, Shape, Survey
@@ -32,10 +33,12 @@ _FIRST_DEPTH, _SETTLED = 10.0, 6.5
 """The depth at which the shape is sought, and the measured one at which it counts as found."""
 _LOSS = 7.0
 """A guess of the depth that the error lags behind: each restart loses a long way back."""
-_AIM = 8.0
+_AIM = 20.0
 """A step aims so many times below --tol, because a miss costs nearly another whole solve."""
 _GROWING = 2.0
 """A rate or a class that still grows by this factor may be one that the restarts drain."""
+_FLATTER = 4.0
+"""The depth by which the tails commonly look shallower than the outflow does."""
 _MAX_STEPS = 80
 _STATE_BYTES = 130
 """What the search holds for each state, besides the solver."""
@@ -56,6 +59,11 @@ class ShapedEstimate(TruncatedEstimate):
     """Whether the edge of a rare class is too near, or something rare keeps growing."""
     guess: Floats = field(repr=False)
     """The errors to plan with while there are too few answers to estimate them."""
+
+    @property
+    def height(self) -> float:
+        """The depth that the errors follow: that of the outflow, unless a tail is far flatter."""
+        return min(self.flow.leak_depth, self.depth + _FLATTER)
 
     @property
     def level(self) -> int:
@@ -87,11 +95,20 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         self._centres: Mapping[str, float] = {}
         self._last: ShapedEstimate | None = None
         self._planned: tuple[KeptStates, TruncatedSolver] | None = None
-        self._stalled = False
+        self._stalled, self._crawl = False, Crawl()
+        self.capped = False
+        """Whether --max-level has ruled a shape out."""
 
-    def best(self, seconds: float) -> ShapedEstimate | None:
-        """The last answer within a budget for each solve, or None if not even a first one fits."""
-        self.run(lambda answers: self._steps(answers, seconds))
+    def best(
+        self, seconds: float, until: Callable[[ShapedEstimate], bool] | None = None
+    ) -> ShapedEstimate | None:
+        """The last answer within a budget for each solve, or None if not even a first one fits.
+
+        It pauses at an answer for which ``until`` holds.
+        """
+        self.run(
+            lambda found: () if until and any(map(until, found)) else self._steps(found, seconds)
+        )
         return self._last
 
     def done(self) -> bool:
@@ -119,9 +136,11 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             self.obstacle = "the states that matter keep moving further out"
         elif last.answer.sealed or (not last.sure and last.error() <= tol):
             yield from [Step(shape, sure=True)] * (not last.sure)
-        elif len(answers) < 2 and (last.depth < _SETTLED or last.shallow):
-            polytope = last.flow.polytope_at(_FIRST_DEPTH, sums=last.depth > _SETTLED)
-            restart = last.survey.centre(last.flow)
+        elif len(answers) < 2 and (last.shallow or last.depth < _SETTLED):
+            flow, restart = last.flow, last.survey.centre(last.flow)
+            polytope = flow.polytope_at(_FIRST_DEPTH, sums=last.depth > _SETTLED)
+            if flow.swept:
+                polytope = self._crawl.ahead(flow, polytope, shape.restart, restart)
             anew = Shape(polytope, restart, _FIRST_DEPTH, shape.generation + 1, shape.turn + 1)
             yield Step(anew, min(seconds, Budget.DOUBTFUL) if seconds < math.inf else seconds)
         elif not self.done():
@@ -177,6 +196,7 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         if cost.seconds > seconds:
             return f"{count:,.0f} states would take long; allow it with --max-level"
         if (most := self._options.max_level) is not None and kept.levels.max() > most:
+            self.capped = True
             return f"--max-level is {most:,}; raise it"
         return ""
 
@@ -189,7 +209,11 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         solver.options = replace(solver.options, tol=tol if sure else rough)
         if before and solver.plan(kept.last).solver.iterative:
             solver.guess = kept.carried(before.kept, before.survey.pi)
-        weighted, self._stalled = weigh(solver, kept.last, sure=sure), solver.stalled
+            solver.least_leak = before.answer.outflow * math.exp(
+                before.height - shape.depth - _LOSS
+            )
+        weighted = weigh(solver, kept.last, sure=sure)
+        self._stalled = solver.stalled and bool(lower)  # on a rough shape that tells little
         answer, plan = None, Plan(weighted.solver, solver.plan(kept.last).cost)
         if weighted.solver.iterative:
             answer, plan = solver.at(kept.last, sure)
@@ -220,7 +244,9 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         self._last = found if answer.sealed or not lower else _judged(found, lower)
         if np.isfinite(self._last.truncation).any() and not answer.sealed:
             far = far_errors(self._model, columns, flow, answer.values)
-            errors = {key: np.maximum(getattr(self._last, key), far) for key in ("truncation", "guess")}
+            errors = {
+                key: np.maximum(getattr(self._last, key), far) for key in ("truncation", "guess")
+            }
             self._last = replace(self._last, **errors)
         return self._last
 
@@ -229,9 +255,9 @@ def _judged(found: ShapedEstimate, lower: Sequence[ShapedEstimate]) -> ShapedEst
     """An answer with the errors that those on smaller shapes show. Depths stand for levels."""
     before, answer = lower[-1], found.answer
     change = np.abs(answer.values - before.answer.values)
-    gain = min(found.depth - before.depth, math.log(before.answer.outflow / answer.outflow))
-    guess = change * math.exp(-gain) * (found.depth / max(before.depth, 1)) ** 3
-    answers = [replace(e.answer, level=round(10 * e.depth)) for e in (*lower, found)]
+    gain = found.height - before.height
+    guess = change * math.exp(-gain) * (found.height / max(before.height, 1)) ** 3
+    answers = [replace(e.answer, level=round(10 * e.height)) for e in (*lower, found)]
     if gain < 1 or not answers[0].level < answers[1].level:
         return replace(found, guess=guess)
     jitter = found.noise + np.minimum(before.noise, 10 * found.noise)
