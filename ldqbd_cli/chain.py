@@ -188,6 +188,27 @@ def staying(outflow: Floats) -> Floats:
     return np.where(1 - outflow > STAYING_ERROR, 1 - outflow, 0)
 
 
+@dataclass(frozen=True)
+class Start:
+    """The initial distribution: the chances of some states, which all lie on one level."""
+
+    level: int
+    chances: Floats
+    locate: Callable[[], Ints]
+    """Gives their positions in the level. It lists that level, so it is put off until needed."""
+
+    @cached_property
+    def positions(self) -> Ints:
+        """The position of each of the states in the level."""
+        return self.locate()
+
+    def over(self, rows: GeneratorRows) -> Floats:
+        """The chance of each state of some rows. All are 0 if the rows lack the level."""
+        if not rows.first <= self.level <= rows.last:
+            return np.zeros(rows.size)
+        return total(rows.state(self.level, 0) + self.positions, self.chances, rows.size)
+
+
 class Chain(ABC):
     """A Markov chain whose states are grouped in levels, each of them finite."""
 
@@ -195,6 +216,8 @@ class Chain(ABC):
     """The lowest level. It is not empty."""
     last: int | None
     """The highest level, or None if there are infinitely many."""
+    start: Start | None = None
+    """The initial distribution, if the model has one."""
 
     @abstractmethod
     def sizes(self, first: int, last: int) -> Ints:

@@ -26,6 +26,8 @@ _LOW_LEVELS = 32
 
 def absorption(problem: StationaryProblem, found: Estimates) -> list[str]:
     """The warning if the chain is absorbed, given its stationary expectations."""
+    if problem.mixed:
+        return problem.mixed.warnings
     active = [name for name, rate in found.groups[RATE].items() if rate.value > 0]
     varying = [name for name, m in found.moments.items() if m.variance.value > m.variance.noise]
     return _warnings(problem, _suspects(problem.model, active, varying))
@@ -33,6 +35,8 @@ def absorption(problem: StationaryProblem, found: Estimates) -> list[str]:
 
 def absorption_in(problem: StationaryProblem, pi: Floats, level: int) -> list[str]:
     """The warning if the chain is absorbed, given the probabilities of its states up to a level."""
+    if problem.mixed:
+        return problem.mixed.warnings
     if pi.all():
         return []
     model, first = problem.model, problem.model.chain.first

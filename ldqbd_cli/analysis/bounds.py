@@ -92,12 +92,14 @@ class _Bounder:
         if problem.stability.fault:
             raise problem.stability.fault  # the bounds speak for all levels
         problem.require_stable()
-        if last is not None and (problem.whole or not functions):
+        if last is not None and (problem.whole or not functions or problem.mixed):
             if given is not None and given < last:
                 self._notes.append(
                     "without a drift function, --N is ignored and the whole chain solved"
                 )
             return self._judge(self._at(Step(last)))
+        if problem.mixed:
+            raise problem.mixed.refusal("'bounds' with a drift function")
         _ = problem.boundary  # raises if there are several closed classes
         highest = given if self._middle is None else self._middle
         found = (
@@ -250,6 +252,7 @@ class _Bounder:
             result.enclosures.labelled(True),
             [*self._model.warnings, *self._notes],
         )
+        warnings += self._problem.mixed.warnings if self._problem.mixed else []
         warnings += [
             f"the drift condition is only sampled, because {v.doubt}"
             for v in result.functions

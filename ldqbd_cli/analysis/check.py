@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from ldqbd_cli.analysis.absorption import absorption
 from ldqbd_cli.analysis.outcome import Outcome
-from ldqbd_cli.chain import Chain, Floats, Progress, silent, staying
+from ldqbd_cli.chain import Floats, Progress, silent, staying
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import InputError, LevelError, TooLargeError
 from ldqbd_cli.estimates.quantities import RATE
 from ldqbd_cli.planning.geometric_tail import GEOMETRIC
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.planning.solvers import Plan
+from ldqbd_cli.truncation.initial import reached_on
 from ldqbd_cli.truncation.problem import StationaryProblem
 from ldqbd_cli.truncation.search import Step
 from ldqbd_cli.truncation.steps import Forecasting
@@ -107,7 +109,7 @@ def check(
     if idle and (done or estimate.level == last):
         warnings.append(f"in the long run these events have the rate 0: {', '.join(idle)}")
     warnings += [*absorption(problem, estimate.quantities), *_exclusion(model, estimate.level)]
-    sizes, reach = _sizes(model.chain, planned), problem.costs.width(estimate.level)
+    sizes, reach = _sizes(model, planned), problem.costs.width(estimate.level)
     plan = Plan(GEOMETRIC, tail.cost) if tail else search.solver.plan(planned)
     common = model, options, Verdict("ok", warnings), plan.solver.name, level
     return Checkup(*common, sizes, estimate.level, reach, stability, evidence, plan, listing)
@@ -131,11 +133,12 @@ def _exclusion(model: Model, top: int) -> list[str]:
     return []
 
 
-def _sizes(chain: Chain, top: int) -> dict[int, int]:
-    sizes = {}
+def _sizes(model: Model, top: int) -> dict[int, int]:
+    chain, sizes = model.chain, {}
     for level in sorted({min(chain.first + step, top) for step in (0, 1, 2, 3, 10, 100)} | {top}):
         try:
-            sizes[level] = int(chain.sizes(level, level)[0])
+            own = reached_on(model, level) if model.initial else chain.sizes(level, level)
+            sizes[level] = int(own.sum())
         except (LevelError, TooLargeError):
             break
     return sizes
@@ -156,11 +159,12 @@ def _listing(model: Model, level: int) -> Level:
     generator = chain.rows(level - own.fall, chain.clip(level + own.rise))
     rows = generator.states(level, level)
     targets = generator.target[(generator.source >= rows.start) & (generator.source < rows.stop)]
-    blocks = []
+    blocks, kept = [], reached_on(model, level)
     for to in sorted({level, *generator.levels()[targets].tolist()}):
         rates = chain.block(level, to - level)
         if to == level and model.spec.discrete:
             np.fill_diagonal(rates, staying(-rates.diagonal()))
         name = _NAMES[int(np.sign(to - level))] + f" {abs(to - level)}" * (abs(to - level) > 1)
-        blocks.append(Block(name, to, chain.labels(to, range(rates.shape[1])), rates))
-    return Level(level, chain.labels(level, range(size)), blocks)
+        labels, columns = chain.labels(to, range(rates.shape[1])), reached_on(model, to)
+        blocks.append(Block(name, to, list(compress(labels, columns)), rates[kept][:, columns]))
+    return Level(level, list(compress(chain.labels(level, range(size)), kept)), blocks)

@@ -14,11 +14,13 @@ from ldqbd_cli.estimates.marginals import Coordinate, state_coordinates
 from ldqbd_cli.planning.options import Options
 from ldqbd_cli.solvers.interface import Boundary
 from ldqbd_cli.solvers.sparse.classes import rate_matrix
+from ldqbd_cli.truncation.initial import below_the_start
 from ldqbd_cli.truncation.problem import StationaryProblem
 from ldqbd_cli.truncation.verdict import Verdict
 
 _BYTES_PER_ITEM = 150
 """For each state and transition, while the matrix is assembled and written."""
+_MIXED = "the chain has several closed classes, so its long run depends on the initial distribution"
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Finite(Outcome):
     """One row for each coordinate."""
     rewards: dict[str, Floats]
     """With the rates, under names like ``rate(serve)``."""
+    initial: Floats | None = None
+    """The chance of starting in each state, if the model has ``initial``."""
+    mixed: bool = False
+    """Whether it has several closed classes, so that its long run depends on that."""
 
 
 def truncate(model: Model, options: Options, progress: Progress = silent) -> Finite:
@@ -59,6 +65,10 @@ def truncate(model: Model, options: Options, progress: Progress = silent) -> Fin
         problem.require_stable()
         estimate = problem.estimate({})
         level, top, verdict = estimate.level, problem.safe_boundary.top, problem.verdict(estimate)
+    if model.initial and level < model.initial.level:
+        if options.level is not None:
+            raise below_the_start("--N", level, model.initial)
+        level = model.initial.level
     needed, remedy = (
         _BYTES_PER_ITEM * problem.costs.workload(level).items,
         "Raise --max-memory, or give a lower --N.",
@@ -72,6 +82,12 @@ def truncate(model: Model, options: Options, progress: Progress = silent) -> Fin
     rows = model.observing([*expressions, *outputs.rates]).rows(chain.first, level)
     cut, boundary = (None, Boundary()) if level == chain.last else (level, problem.boundary)
     restart = rows.state(*boundary.restart_state(chain.first, level))
+    initial, mixed = None, False
+    if model.initial:
+        from ldqbd_cli.analysis.reached_rows import reached_rows
+
+        rows, initial, restart, top, mixed = reached_rows(rows, model.initial, top)
+        verdict = verdict.after([_MIXED] * mixed)
     target = np.where((rows.target == ABOVE) & (top == "cut"), restart, rows.target)
     rates = rate_matrix(rows.source, target, rows.rate, rows.size)
     generator = csr_array(rates - diags_array(np.asarray(rates.sum(1))))
@@ -79,4 +95,6 @@ def truncate(model: Model, options: Options, progress: Progress = silent) -> Fin
     named = dict(zip([*outputs.rewards, *map(rate_name, outputs.rates)], rewards, strict=True))
     common = model, options, verdict.after(model.warnings), "export", cut
     edges = rows.outflow(), restart, rows.offsets, max(rows.reach, 1)
-    return Finite(*common, level, top, generator, *edges, coordinates, values, named)
+    return Finite(
+        *common, level, top, generator, *edges, coordinates, values, named, initial, mixed
+    )

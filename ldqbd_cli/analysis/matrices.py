@@ -23,6 +23,7 @@ from ldqbd_cli.solvers.levelwise.continued_fraction import MCF
 from ldqbd_cli.solvers.levelwise.horner import HORNER
 from ldqbd_cli.solvers.levelwise.reduction import top_update
 from ldqbd_cli.stability.homogeneity import repeating_part
+from ldqbd_cli.truncation.initial import require_all_reached
 from ldqbd_cli.truncation.problem import StationaryProblem
 from ldqbd_cli.truncation.search import Step, TruncationSearch
 from ldqbd_cli.truncation.steps import doubled
@@ -74,6 +75,7 @@ def matrices(
         raise InputError("--N needs a --level below it", remedy="Give one.")
     problem = StationaryProblem(model, replace(options, method=HORNER.name), progress)
     problem.require_stable()
+    require_all_reached(problem.model, problem.mixed, "'matrices'")
     region = repeating_part(model) if options.level is None else None
 
     def attempt() -> Matrices:

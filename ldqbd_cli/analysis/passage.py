@@ -38,6 +38,7 @@ from ldqbd_cli.solvers.levelwise.window import Window
 from ldqbd_cli.spec.load import parse_option
 from ldqbd_cli.stability.homogeneity import repeating_part
 from ldqbd_cli.truncation.extrapolate import truncation_errors
+from ldqbd_cli.truncation.initial import reached_on
 from ldqbd_cli.truncation.problem import StationaryProblem
 from ldqbd_cli.truncation.search import Step, TruncationSearch, listed
 from ldqbd_cli.truncation.steps import doubled
@@ -110,6 +111,10 @@ class _Passage:
 
     def __post_init__(self) -> None:
         self._count, self._obstacle = max(self.problem.options.order, 4), ""
+        self._reached = reached_on(self.model, self.source)
+        if not self._reached.any():
+            problem = f"from its initial state the chain never reaches level {self.source}"
+            raise InputError(problem, remedy="Choose another --from, or change 'initial'.")
 
     def run(self) -> Passage:
         """The result."""
@@ -136,15 +141,17 @@ class _Passage:
             *moment_caveats("time", moments, options),
         )
         common = self.model, options, verdict.with_caveats(lines), times.method, level
-        only_state = chain.label(self.source, 0) if len(entry) == 1 else None
+        only_state = (
+            chain.label(self.source, int(entry.argmax())) if self._reached.sum() == 1 else None
+        )
         return Passage(*common, self.source, self.target, moments, only_state)
 
     def _entry(self) -> tuple[Floats, int | None, float]:
         """The phases' distribution at the start, the level that it rests on, and its error."""
         problem, source, chain = self.problem, self.source, self.model.bare
-        size, level, error = int(chain.sizes(source, source)[0]), chain.last, 0.0
-        if size == 1:
-            return np.ones(1), None, 0.0
+        size, level, error = len(self._reached), chain.last, 0.0
+        if self._reached.sum() == 1:
+            return self._reached.astype(np.float64), None, 0.0
         problem.require_stable()
         if self.tail:
             entry, level = self.tail.phases(source), None
@@ -228,6 +235,8 @@ class _Passage:
         start = window.offsets[self.source - low]
         window.entry[start : start + len(entry)] = entry
         first = window.entry
+        if self.model.initial:
+            window.confine()
         costs, exits, flows, blurred = CostModel(window), window.exit_rates(), [], 0.0
         for order in range(1, self._count + 1):
             problem.progress(f"moment {order}, levels {low:,} to {high:,}")

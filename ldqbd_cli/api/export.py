@@ -41,6 +41,7 @@ class Export(Result):
         self._found, self._files = found, list[str]()
         super().__init__(found, found.verdict, partial(export_report, files=self._files))
         self.N, self.generator, self.rewards = found.last, found.generator, found.rewards
+        self.initial = found.initial
         self.states: dict[str, NDArray[Any]] = {
             c.name: np.array(c.shown(row))
             for c, row in zip(found.coordinates, found.values, strict=True)

@@ -2,11 +2,16 @@
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ldqbd_cli.chain import ABOVE, BELOW, Chain, GeneratorRows, Ints
-from ldqbd_cli.errors import LdqbdError
+from ldqbd_cli.compiler.faults import Faults
+from ldqbd_cli.errors import InputError, LdqbdError
+
+if TYPE_CHECKING:
+    from ldqbd_cli.compiler.initial.reach import Reachable
 
 CACHED_STATES = 3000
 """The most states in the cache."""
@@ -49,6 +54,8 @@ class CachedChain(Chain):
 
     lender: "CachedChain | None" = None
     """For a chain without rewards: the same chain with them, whose cache serves both."""
+    reachable: "Reachable | None" = None
+    """What the initial state leads to, if the model has one."""
 
     @abstractmethod
     def least_size(self) -> int | None:
@@ -59,8 +66,18 @@ class CachedChain(Chain):
         """The size of each level, without the cache."""
 
     @abstractmethod
-    def build(self, first: int, last: int) -> GeneratorRows:
-        """The rows of a run of levels, without the cache."""
+    def build(self, first: int, last: int, faults: Faults = None) -> GeneratorRows:
+        """The rows of a run of levels, without the cache. Given a list of ``faults``, it adds to
+        that in place of raising them, and leaves the faulty moves out."""
+
+    def _sound(self, first: int, last: int) -> GeneratorRows:
+        """The same, where only the faults of states that can be reached count."""
+        try:
+            return self.build(first, last)
+        except InputError:
+            if self.reachable is None:
+                raise
+        return self.reachable.sound(self.build, first, last)
 
     @cached_property
     def _cache(self) -> _LevelCache | None:
@@ -75,7 +92,7 @@ class CachedChain(Chain):
             if count < 2:
                 return None
             last = self.first + count - 1
-            return _LevelCache(self.build(self.first, last), last == self.last)
+            return _LevelCache(self._sound(self.first, last), last == self.last)
         except LdqbdError:
             return None  # it is reported if the answer depends on that level
 
@@ -90,4 +107,4 @@ class CachedChain(Chain):
         """The rows of a run of levels, from the cache if it holds them."""
         if (cache := self._cache) and self.first <= first <= last <= cache.last:
             return cache.cut(first, last, rewarded=self.lender is None)
-        return self.build(first, last)
+        return self._sound(first, last)

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, Chain, total
+from ldqbd_cli.chain import ABOVE, Chain, Floats, Start, total
 from ldqbd_cli.compiler.blocks.chain import BlockChain
 from ldqbd_cli.compiler.blocks.form import read_entries
 from ldqbd_cli.compiler.breakpoints import Breakpoints, find_breakpoints
 from ldqbd_cli.compiler.events.chain import EventChain
-from ldqbd_cli.compiler.events.form import build_chain, read_ranges
+from ldqbd_cli.compiler.events.form import build_chain, read_events, read_ranges
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.origins import settle_files
 from ldqbd_cli.compiler.row_sums import ROUNDING
@@ -68,6 +68,11 @@ class Model:
         return list(self.notes.values())
 
     @property
+    def initial(self) -> Start | None:
+        """The initial distribution, or None without ``initial``. ``over`` spreads it over rows."""
+        return self.chain.start
+
+    @property
     def level_tree(self) -> Tree:
         """The level map."""
         return Name("n") if isinstance(self.chain, BlockChain) else self.chain.space.level.tree
@@ -114,6 +119,7 @@ def compile_spec(spec: Spec) -> Model:
     _check_unused(scope, reads)
     chain: BlockChain | EventChain
     level: Tree
+    values: dict[str, Floats] = {}
     if spec.blocks:
         entries = read_entries(scope)
         outputs = _outputs(scope, reads, ["n"])
@@ -126,7 +132,13 @@ def compile_spec(spec: Spec) -> Model:
         ranges = read_ranges(scope)
         integers = [name for name in scope.variables if name not in scope.labels]
         outputs = _outputs(scope, reads, ranges.unbounded or integers)
-        chain = build_chain(scope, ranges, outputs.observed)
+        events = read_events(scope)
+        if spec.initial is not None:
+            from ldqbd_cli.compiler.initial.narrowing import narrowed
+            from ldqbd_cli.compiler.initial.start import initial_values
+
+            ranges = narrowed(ranges, events, values := initial_values(scope, ranges))
+        chain = build_chain(scope, ranges, events, outputs.observed)
         hull, level, text = ranges.hull, chain.space.level.tree, chain.space.level.text
         dynamics, known = chain.expressions(), []
     _check_expect(spec)
@@ -134,6 +146,10 @@ def compile_spec(spec: Spec) -> Model:
     breakpoints = find_breakpoints([e.tree for e in dynamics], rewards, level, hull, known)
     if any(is_foreign(e.tree) for e in dynamics) and _zigzags(replace(chain, observed=())):
         breakpoints = replace(breakpoints, period=None)
+    if spec.initial is not None:
+        from ldqbd_cli.compiler.initial.start import started
+
+        chain = started(scope, chain, values, breakpoints)
     return Model(spec, parameters, chain, text, outputs, hull, scope, breakpoints, notes)
 
 

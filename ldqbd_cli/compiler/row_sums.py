@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ldqbd_cli.chain import Flags, Floats
+from ldqbd_cli.compiler.faults import Faults, report
 from ldqbd_cli.errors import InputError
 from ldqbd_cli.spec.file_matrix import FileMatrix
 
@@ -33,6 +34,7 @@ def check_gaps(
     fault: Callable[[int], InputError],
     warn: Callable[[str], None],
     allowed: Callable[[], Floats],
+    faults: Faults = None,
 ) -> None:
     """Judges each row's ``gap`` relative to its ``largest`` entry.
 
@@ -43,9 +45,8 @@ def check_gaps(
     excess, reason = np.abs(gap), ""
     flagged: Flags = excess > ROUNDING * largest
     if (wide := excess > REPAIRABLE * largest).any():
-        if (broken := wide & (excess > allowed().ravel())).any():
-            raise fault(int(broken.argmax()))
-        flagged, reason = wide, ", as the rounding of the entries explains the gap"
+        report(faults, broken := wide & (excess > allowed().ravel()), fault)
+        flagged, reason = wide & ~broken, ", as the rounding of the entries explains the gap"
     if flagged.any():
         error = fault(int(flagged.argmax()))
         warn(f"{error.place}: {error.message}; this was repaired{reason}")

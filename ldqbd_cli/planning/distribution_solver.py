@@ -1,7 +1,7 @@
 """The probabilities of a truncated chain's states, by the method asked for or the best one."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from ldqbd_cli.errors import InputError, require_memory
 from ldqbd_cli.planning.solvers import SOLVERS, named
@@ -56,6 +56,14 @@ class WeightedStates(NamedTuple):
     checkpoints: bool
 
 
+@runtime_checkable
+class Weighing(Protocol):
+    """A solver that has its own way to the weights."""
+
+    def weigh(self, level: int, method: DistributionMethod) -> WeightedStates:
+        """The weights up to a level."""
+
+
 def weigh(
     truncated: TruncatedSolver, level: int, method: DistributionMethod = AUTO
 ) -> WeightedStates:
@@ -63,6 +71,8 @@ def weigh(
 
     An iteration resolves the chain's rewards, however small. The sweeps resolve every state.
     """
+    if isinstance(truncated, Weighing):
+        return truncated.weigh(level, method)
     solver, costs, room = method.solver, truncated.costs, truncated.options.max_memory
     wanted = (
         solver.iterative if solver else method == AUTO and truncated.plan(level).solver.iterative

@@ -53,6 +53,8 @@ def state_table(chain: Finite) -> bytes:
     columns: list[Iterable[object]] = [range(1, chain.offsets[-1] + 1)]
     columns += [c.shown(row) for c, row in zip(chain.coordinates, chain.values, strict=True)]
     columns += [reward.tolist() for reward in chain.rewards.values()]
+    if chain.initial is not None:
+        header, columns = [*header, "initial"], [*columns, chain.initial.tolist()]
     labels = label_columns(chain.model, [c.name for c in chain.coordinates], chain.values)
     columns += [map(inert, words) for words in labels.values()]
     text = io.StringIO(as_csv([distinct([*header, *labels])]))
@@ -91,6 +93,7 @@ def matlab(chain: Finite) -> bytes:
         "rewards": {word: chain.rewards[n] for n, word in identifiers(chain.rewards).items()},
         "description": description(chain),
     }
+    content |= {} if chain.initial is None else {"initial": chain.initial}
     file: Any = io.BytesIO()
     scipy.io.savemat(file, content, long_field_names=True, do_compression=True, oned_as="column")
     return bytes(file.getvalue())

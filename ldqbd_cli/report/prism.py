@@ -10,6 +10,7 @@ import numpy as np
 
 from ldqbd_cli.analysis.export import Finite
 from ldqbd_cli.chain import Floats, Ints
+from ldqbd_cli.errors import InputError
 from ldqbd_cli.report.export import description, identifiers
 
 
@@ -18,7 +19,7 @@ def prism(chain: Finite) -> bytes:
     spec, size = chain.model.spec, int(chain.offsets[-1])
     lines = [f"// {description(chain)}", '// The mean of a reward is R{"name"}=? [ S ].']
     lines += ["dtmc" if spec.discrete else "ctmc", "", "module chain"]
-    lines += [f"  s : [1..{max(size, 2)}] init {chain.restart + 1};", "  [] true ->"]
+    lines += [f"  s : [1..{max(size, 2)}] init {_first(chain) + 1};", "  [] true ->"]
     branches = [
         f"    {_lookup(rate)}\n      : (s' = s + {_lookup(step)})" for rate, step in _moves(chain)
     ]
@@ -27,6 +28,18 @@ def prism(chain: Finite) -> bytes:
         reward = f"  true : {_lookup(chain.rewards[name])};"
         lines += ["", f'rewards "{word}"', reward, "endrewards"]
     return "\n".join([*lines, ""]).encode()
+
+
+def _first(chain: Finite) -> int:
+    """The state to start in. Of several initial states it is the likeliest, if that is harmless."""
+    if chain.initial is None:
+        return chain.restart
+    if chain.mixed and np.count_nonzero(chain.initial) > 1:
+        raise InputError(
+            "the PRISM form cannot follow 'initial' here: the start is a distribution over phases",
+            remedy="Export to mat or mtx, which hold that distribution.",
+        )
+    return int(chain.initial.argmax())
 
 
 def _moves(chain: Finite) -> Iterator[tuple[Floats, Ints]]:

@@ -161,6 +161,8 @@ class Expectations:
     """What underflow may have changed each value by."""
     powers: Ints | int = 0
     """Each value and its errors are in units of 2 to this power. It is 0 unless that is tiny."""
+    escape: float = 0.0
+    """The chance of getting from the initial state above ``level`` before any closed class."""
 
     def in_units(self, powers: Ints | int = 0) -> "Expectations":
         """The same in other units, in which a value may underflow and then has that error."""

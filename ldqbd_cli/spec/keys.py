@@ -25,6 +25,7 @@ SPEC = {
     "time": Key("text", "The default is continuous", ("continuous", "discrete")),
     "parameters": Key("value{}", "Numbers, vectors and matrices, which --set can replace"),
     "constraints": Key("expression[]", "Conditions that every state satisfies"),
+    "initial": Key("expression{}", "The values that the state variables start with"),
     "define": Key("value{}", "Named expressions of the state"),
     "level": Key("expression", "The default is the sum of the unbounded variables"),
     "components": Key("component{}", "Arrival processes and phase-type times"),

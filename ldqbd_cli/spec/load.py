@@ -74,6 +74,7 @@ def build_spec(root: Node, path: Path) -> Spec:
         solver=part["solver"].fields("'solver'", keys.SOLVER),
         expect=sections.read_expect(part["expect"], folder) if "expect" in given else (),
         warnings=warnings,
+        initial=sections.read_initial(part["initial"]) if "initial" in given else None,
     )
     for kind, table in (("parameter", spec.parameters), ("definition", spec.define)):
         for name, formula in table.items():

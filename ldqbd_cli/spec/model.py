@@ -1,6 +1,6 @@
 """The typed form of a spec. Its expressions are parsed, but no name is looked up yet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ldqbd_cli.errors import Place
@@ -96,3 +96,5 @@ class Spec:
     solver: dict[str, Node]
     expect: tuple[ExpectedRun, ...]
     warnings: tuple[str, ...]
+    initial: dict[str, Formula] | None = field(default=None, metadata={"fingerprint": "if given"})
+    """The values of the variables that it names, or None without that key."""

@@ -32,6 +32,14 @@ def read_variable(name: str, node: Node) -> Variable:
     return Variable(name, node.place, labels=labels)
 
 
+def read_initial(node: Node) -> dict[str, Formula]:
+    """The values under ``initial``."""
+    table = node.table("'initial'", "a table of state variables and values, such as {n: 0}")
+    return {
+        k: read_formula(item, f"the initial value of '{brief(k)}'") for k, item in table.items()
+    }
+
+
 def is_whole(text: str) -> bool:
     """Whether a text is a whole number that a double holds exactly."""
     digits = text.removeprefix("-")

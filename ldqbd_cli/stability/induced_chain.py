@@ -41,7 +41,10 @@ class InducedChain:
             for name, event in spec.events.items()
         }
         bare = replace(spec, level=None, rewards={}, measures={}, moments=(), drift=(), expect=())
-        self.model = compile_spec(replace(bare, state=state, events=events))
+        initial = spec.initial
+        if initial is not None:
+            initial = {name: value for name, value in initial.items() if name not in held}
+        self.model = compile_spec(replace(bare, state=state, events=events, initial=initial))
 
 
 def levels_off(model: Model, name: str, start: int) -> bool:

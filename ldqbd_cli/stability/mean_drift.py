@@ -183,19 +183,19 @@ class MeanDriftProbe:
 
     @cached_property
     def _reached(self) -> Flags | None:
-        """The phases that the chain reaches from its first state, past the last breakpoint."""
+        """The phases that the chain reaches from its start, past the last breakpoint."""
         # A path may have to go through every phase, one level after the other.
         jumps = max(16, min(2 * self.phases, _MAX_STATES // (4 * self.phases)))
         chain, margin = self._chain, jumps * self._width
-        middle = chain.clip(self._last_breakpoint + margin)
-        top = chain.clip(self._last_breakpoint + 2 * margin)
+        base = max(self._last_breakpoint, chain.start.level if chain.start else chain.first)
+        middle, top = chain.clip(base + margin), chain.clip(base + 2 * margin)
         if (top - chain.first) * self.phases > _MAX_STATES * self._width:
             return None
         try:
             rows = chain.rows(chain.first, top)
         except LevelError:
             return None
-        found = reached(rows)
+        found = reached(rows, chain.start)
         superlevel = range(middle, min(middle + self._width, top + 1))
         levels = [found[rows.states(n, n)] for n in superlevel]
         same = len({len(flags) for flags in levels}) == 1

@@ -1,8 +1,11 @@
-"""The states that a chain can reach from its first state, by a search of its graph."""
+"""The states that a chain can reach from its start, by a search of its graph.
+
+Without an initial state, the first state stands in for it.
+"""
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, BELOW, Chain, Flags, GeneratorRows
+from ldqbd_cli.chain import ABOVE, BELOW, Chain, Flags, GeneratorRows, Start
 from ldqbd_cli.errors import LdqbdError
 from ldqbd_cli.planning.cost_model import CostModel
 
@@ -12,16 +15,20 @@ _LOW, _QUICK_STEPS = 3, 60
 """If so many moves lead to all states of so many levels above the first, no phase is cut off."""
 
 
-def reached(rows: GeneratorRows) -> Flags:
-    """A flag for each state of the rows: whether their first state leads to it within them."""
+def reached(rows: GeneratorRows, start: Start | None) -> Flags:
+    """A flag for each state of the lowest rows: whether the start leads to it within them."""
     from ldqbd_cli.solvers.sparse.classes import reaching
 
     inside = rows.target >= 0
-    return reaching(rows.target[inside], rows.source[inside], np.arange(rows.size) == 0)
+    return reaching(rows.target[inside], rows.source[inside], _origin(rows, start))
+
+
+def _origin(rows: GeneratorRows, start: Start | None) -> Flags:
+    return np.asarray(np.arange(rows.size) == 0 if start is None else start.over(rows) > 0)
 
 
 class Reach:
-    """What the first state leads to, up to the level ``wanted`` or the highest that is cheap.
+    """What the start leads to, up to the level ``wanted`` or the highest that is cheap.
 
     If the blocks repeat from the level ``repeating`` on, it ends once the reach is ``endless``.
     """
@@ -36,6 +43,9 @@ class Reach:
         self.rewards = np.zeros((0, 0))
         """Those of the states that were reached."""
         height = 16
+        if chain.start:
+            height += chain.start.level - chain.first
+            wanted = max(wanted, chain.first + height + max(wanted - chain.first, 0))
         while self.top < chain.clip(wanted) and not (self.closed or self.endless):
             top = chain.clip(min(chain.first + height, wanted))
             height = (
@@ -47,7 +57,7 @@ class Reach:
                 rows = chain.rows(chain.first, top)
             except LdqbdError:
                 return  # it is reported if the answer depends on that level
-            found = reached(rows)
+            found = reached(rows, chain.start)
             self.top, self.closed = top, not found[rows.source[rows.target == ABOVE]].any()
             self.highest, self.rewards = int(rows.levels()[found].max()), rows.rewards[:, found]
             self.endless = repeating is not None and _recurs(rows, found, repeating)
@@ -65,13 +75,13 @@ def _recurs(rows: GeneratorRows, found: Flags, start: int) -> bool:
 
 
 def detour(chain: Chain, costs: CostModel, level: int) -> int | None:
-    """A level above ``level`` by way of which the first state reaches further low states, if any.
+    """A level above ``level`` by way of which the start reaches further low states, if any.
 
     A truncation below it lacks those states, however likely they are.
     """
     first = chain.first
     rows = chain.rows(first, min(first + 2 * _LOW, level))
-    inside, found = rows.target >= 0, np.arange(rows.size) == 0
+    inside, found = rows.target >= 0, _origin(rows, chain.start)
     source, target, low = rows.source[inside], rows.target[inside], rows.states(first, first + _LOW)
     for _ in range(_QUICK_STEPS):  # the usual case, which needs no SciPy
         found[target[found[source]]] = True
@@ -83,7 +93,7 @@ def detour(chain: Chain, costs: CostModel, level: int) -> int | None:
             top = (level + top) // 2
         if top == level:
             return None
-        own, more = (reached(chain.rows(first, end)) for end in (level, top))
+        own, more = (reached(chain.rows(first, end), chain.start) for end in (level, top))
     except LdqbdError:
         return None  # it is reported if the answer depends on those levels
     half = int(chain.sizes(first, (first + level) // 2).sum())

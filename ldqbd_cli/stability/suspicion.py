@@ -54,8 +54,10 @@ class Suspicion:
         jumps = _MARGIN + 2 * int(model.bare.sizes(start, start)[0])
         reach = Reach(model.bare, self._costs, start + jumps * self._costs.width(start), repeating)
         if reach.closed:
-            reason = f"from its first state the chain never gets above level {reach.highest:,}"
+            origin = "initial" if model.initial else "first"
+            reason = f"from its {origin} state the chain never gets above level {reach.highest:,}"
             note = f"{reason}. From some other states it seems to run away; they are left out"
+            note *= not model.initial
             return Stability("finite", reason, reach.highest, False, True, proved=True, note=note)
         if opaque(model):  # its blocks are taken to repeat if all far samples are the same
             return replace(survey, proved=reach.endless and survey.steady)

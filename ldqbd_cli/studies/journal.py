@@ -28,6 +28,11 @@ _OPTIONS = ("level", "tol", "order", "top", "method", "max_level", "max_memory")
 _END = "end"
 
 
+def _counts(field: "dataclasses.Field[Any]", value: object) -> bool:
+    rule = field.metadata.get("fingerprint", True)
+    return value is not None if rule == "if given" else bool(rule)
+
+
 def fingerprint(*values: object) -> str:
     """A hash of specs, formulas and options. Where things stand in a file does not count."""
 
@@ -35,8 +40,8 @@ def fingerprint(*values: object) -> str:
         if isinstance(value, np.ndarray):
             yield repr(value.shape).encode() + value.tobytes()
         elif dataclasses.is_dataclass(value) and not isinstance(value, Place):
-            fields = (f for f in dataclasses.fields(value) if f.metadata.get("fingerprint", True))
-            yield from parts([getattr(value, field.name) for field in fields])
+            fields = ((f, getattr(value, f.name)) for f in dataclasses.fields(value))
+            yield from parts([own for field, own in fields if _counts(field, own)])
         elif isinstance(value, Mapping):
             yield from parts(list(value.items()))
         elif isinstance(value, list | tuple):

@@ -112,7 +112,7 @@ class LevelSearch(TruncationSearch[int, TruncatedEstimate]):
             peak = np.abs(chain.rows(level, level).rewards).max(1, initial=0)
             truncation[(peak < _HUGE) | (level == chain.last)] = 0
         doubtful = self.stability.verdict == "unknown" and np.isinf(truncation[HEIGHT])
-        if level < self.stability.floor or doubtful:
+        if level < self.stability.floor or doubtful or answer.escape > self._tol:
             truncation[:] = np.inf
         elif level < self._last_breakpoint and not answer.sealed:
             truncation[answer.values == 0] = np.inf  # it may be switched on further up

@@ -33,6 +33,7 @@ from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.homogeneity import MAX_DEGREE, HomogeneousRegion, repeating_part
 from ldqbd_cli.stability.recurrence import recurrent_state
 from ldqbd_cli.stability.saturation import FAR_OUT, Saturation
+from ldqbd_cli.truncation.initial import start_matters
 from ldqbd_cli.truncation.level_search import LevelSearch, TruncatedEstimate
 from ldqbd_cli.truncation.search import Step, TruncationSearch, listed
 from ldqbd_cli.truncation.steps import Forecasting
@@ -82,6 +83,9 @@ class StationaryProblem:
         progress("looking at far levels")
         levels = assess_stability(model, thorough)
         self.stability = Saturation(model, _event_rates).refine(levels, thorough)
+        self.mixed = start_matters(model, options, self.stability)
+        """What solves the chain in place of the usual solvers, if its long run needs the start."""
+        self.stability = self.mixed.with_floor(self.stability) if self.mixed else self.stability
         self._thorough = thorough
         self.proved = False
         """Whether it is proved that the levels above the last estimate hide no mode."""
@@ -119,7 +123,8 @@ class StationaryProblem:
     def solver(self, chain: Chain, boundary: Boundary = CUT) -> TruncatedSolver:
         """A solver for the model's chain with any rewards."""
         light = self.stability.light
-        return TruncatedSolver(chain, self.costs, self.options, boundary, self.progress, light)
+        kind = self.mixed.solver if self.mixed else TruncatedSolver
+        return kind(chain, self.costs, self.options, boundary, self.progress, light)
 
     @cached_property
     def whole(self) -> bool:
@@ -132,7 +137,7 @@ class StationaryProblem:
     @cached_property
     def boundary(self) -> Boundary:
         """The user's ``top``, with a restart in a recurrent state. Raises NotUniqueError."""
-        restart = None if self.whole else recurrent_state(self.model, self.costs)
+        restart = None if self.whole or self.mixed else recurrent_state(self.model, self.costs)
         return Boundary(self.options.top, restart)
 
     @property
@@ -148,7 +153,7 @@ class StationaryProblem:
     def pays(self, tail: GeometricTailSolver) -> bool:
         """Whether a closed-form tail is cheaper than the levels that a truncation would need."""
         options, stability = self.options, self.stability
-        if stability.verdict != "stable" or tail.cost.memory > options.max_memory:
+        if self.mixed or stability.verdict != "stable" or tail.cost.memory > options.max_memory:
             return False
         if options.max_level is not None and tail.level > options.max_level:
             return False

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ldqbd_cli.chain import Flags, Floats, GeneratorRows, Ints, total
 from ldqbd_cli.compiler.arrays import require_room
 from ldqbd_cli.compiler.events.moves import Batch, CompiledEvent, Moves
 from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.compiler.faults import Faults
 from ldqbd_cli.compiler.level_cache import CachedChain
 from ldqbd_cli.compiler.row_sums import check_gaps, rounding_allowance, transposed_remedy
 from ldqbd_cli.compiler.states.layout import CompiledComponent, Layout, States
@@ -19,6 +21,9 @@ from ldqbd_cli.expr.evaluate import refined
 from ldqbd_cli.expr.float_rules import cancels
 from ldqbd_cli.expr.matrices import number
 from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree
+
+if TYPE_CHECKING:
+    from ldqbd_cli.compiler.initial.reach import Reachable
 
 _SCATTERED = 20_000
 """The most states of scattered levels."""
@@ -35,9 +40,12 @@ class EventChain(CachedChain):
     observed: Sequence[Expression | str]
     """The rewards. A text stands for the rate of that event, component or ``component.mark``."""
     warn: Callable[[str], None]
+    reachable: "Reachable | None" = None
 
     def __post_init__(self) -> None:
         self.first, self.last = self.space.first, self.space.last
+        if self.reachable:
+            self.start, self.last = self.reachable.start, self.reachable.last
 
     def expressions(self) -> list[Expression]:
         """All expressions that bear on the states and transitions."""
@@ -51,13 +59,19 @@ class EventChain(CachedChain):
         """The points of each level of a grid, or None if the space is no grid."""
         return self.space.grid.size if self.space.grid else None
 
-    def measure(self, first: int, last: int) -> Ints:
+    def measure(self, first: int, last: int, faults: Faults = None) -> Ints:
         """The number of states of each level."""
-        return np.diff(Layout(self.space, self.parts, _levels(first, last)).offsets)
+        faults = self._overlooked if faults is None else faults
+        return np.diff(Layout(self.space, self.parts, _levels(first, last), None, faults).offsets)
+
+    @property
+    def _overlooked(self) -> Faults:
+        """The list for faults that ``rows`` will judge, since their states may not be reached."""
+        return [] if self.reachable else None
 
     def labels(self, level: int, positions: range) -> list[str]:
         """Some states of a level, in words."""
-        states = States(self.space, self.parts, np.array([level]))
+        states = States(self.space, self.parts, np.array([level]), faults=self._overlooked)
         return [states.label(position) for position in positions]
 
     def scattered(self, levels: Ints) -> GeneratorRows | None:
@@ -68,9 +82,14 @@ class EventChain(CachedChain):
             return None
         return self.rows_of(States(self.space, self.parts, levels))
 
-    def build(self, first: int, last: int) -> GeneratorRows:
-        """The rows of a run of levels."""
-        return self.rows_of(States(self.space, self.parts, _levels(first, last)))
+    def build(self, first: int, last: int, faults: Faults = None) -> GeneratorRows:
+        """The rows of a run of levels. Any list of ``faults`` takes those in place of an error."""
+        rows = self.rows_of(
+            states := States(self.space, self.parts, _levels(first, last), None, faults)
+        )
+        if faults:
+            faults[:] = map(states.by_state, faults)
+        return rows
 
     def rows_of(self, states: States) -> GeneratorRows:
         """The transitions out of some states, with their rewards."""
@@ -151,7 +170,9 @@ class EventChain(CachedChain):
 
             rows = np.array(list(shares.values())).T
             allowed = partial(rounding_allowance, rows[:, None], list(dict.fromkeys(files)))
-            check_gaps(np.maximum(added - 1, 0), rows.max(1), fault, self.warn, allowed)
+            check_gaps(
+                np.maximum(added - 1, 0), rows.max(1), fault, self.warn, allowed, states.faults
+            )
         return np.maximum(added, 1)
 
 

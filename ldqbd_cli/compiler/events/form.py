@@ -46,7 +46,18 @@ def _axis(scope: Scope, variable: Variable, earlier: tuple[str, ...]) -> Axis:
     return Axis(variable.name, limits[0], limits[1], labels)
 
 
-def build_chain(scope: Scope, ranges: Ranges, observed: Sequence[Expression | str]) -> EventChain:
+def read_events(scope: Scope) -> list[CompiledEvent]:
+    """The events, with their names resolved."""
+    anything = Reads(scope.variables, phases=True)
+    return [_event(scope, event, anything) for event in scope.spec.events.values()]
+
+
+def build_chain(
+    scope: Scope,
+    ranges: Ranges,
+    events: Sequence[CompiledEvent],
+    observed: Sequence[Expression | str],
+) -> EventChain:
     """The chain of a spec in event form, with ``observed`` as its rewards."""
     spec = scope.spec
     variables, anything = Reads(scope.variables), Reads(scope.variables, phases=True)
@@ -58,7 +69,6 @@ def build_chain(scope: Scope, ranges: Ranges, observed: Sequence[Expression | st
         )
         for name, c in spec.components.items()
     }
-    events = [_event(scope, event, anything) for event in spec.events.values()]
     level = scope.bind(spec.level or _default_level(scope, ranges, events), "the level", variables)
     return EventChain(Space(ranges, level), running, events, spec.discrete, observed, scope.warn)
 

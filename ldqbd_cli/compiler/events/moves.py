@@ -7,6 +7,7 @@ import numpy as np
 
 from ldqbd_cli.chain import ABOVE, BELOW, NORMAL, SMALLEST, Floats, GeneratorRows, Ints
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
+from ldqbd_cli.compiler.faults import report
 from ldqbd_cli.compiler.states.grid import GridPoints
 from ldqbd_cli.compiler.states.layout import States
 from ldqbd_cli.compiler.states.space import Points, Ranges
@@ -155,19 +156,32 @@ class Moves:
             level[missing] = landing = states.space.levels(values, inside)
             within = (landing >= self._first) & (landing <= self._last)
             lost = ~inside | (within & isinstance(states.points, Points))  # others may have gaps
-            if lost.any():
-                index = int(missing[lost.argmax()])
-                first = int(np.flatnonzero(fresh)[index])
-                raise self._escape(event, batch, first, {n: v[[index]] for n, v in new.items()})
             point[missing] = np.where(landing < self._first, BELOW, ABOVE)
+            if len(stuck := missing[lost]):
+                self._report_escapes(event, batch, np.cumsum(fresh) - 1, stuck, new)
+                point[stuck] = states.points_of(batch.source[fresh][stuck])
+                level[stuck] = at.level[used[stuck]]
         jump = level - at.level[used]
         self._fall = max(self._fall, -int(jump.min()))
         self._rise = max(self._rise, int(jump.max()))
         return point if used is spot else point[np.cumsum(fresh) - 1]
 
-    def _escape(self, event: CompiledEvent, batch: Batch, index: int, to: _State) -> LevelError:
-        states, state = self._states, int(batch.source[index])
-        ranges = states.space.ranges
+    def _report_escapes(
+        self, event: CompiledEvent, batch: Batch, entry: Ints, stuck: Ints, new: _State
+    ) -> None:
+        """Reports the transitions whose ``entry`` of the ``new`` values is among the ``stuck``."""
+        wrong = np.zeros(self._states.size, dtype=np.bool_)
+        wrong[batch.source[np.isin(entry, stuck)]] = True
+
+        def error(state: int) -> LevelError:
+            own = entry[[batch.source.searchsorted(state)]]
+            return self._escape(event, batch, state, {name: v[own] for name, v in new.items()})
+
+        report(self._states.faults, wrong, error)
+
+    def _escape(self, event: CompiledEvent, batch: Batch, state: int, to: _State) -> LevelError:
+        states = self._states
+        ranges = states.space.ranges.declared
         rate = batch.rate[batch.source == state].sum()
         details = (
             f"From {states.label(state)} it leads to {ranges.show(to, 0)} "

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from ldqbd_cli.chain import Flags, Floats, Ints
 from ldqbd_cli.compiler.arrays import expand, require_room, starts
 from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
+from ldqbd_cli.compiler.faults import Fault, Faults, report
 from ldqbd_cli.compiler.scope import split_phase_name
 from ldqbd_cli.compiler.states.batch import StateBatch
 from ldqbd_cli.compiler.states.copies import Copies
@@ -43,6 +45,8 @@ class Layout:
     parts: Mapping[str, CompiledComponent]
     levels: Ints
     scatter: AnyPoints | None = None
+    faults: Faults = None
+    """If it is a list, faults go there, with a flag for each point or for each state."""
 
     def __post_init__(self) -> None:
         space, parts, levels, points = self.space, self.parts, self.levels, self.scatter
@@ -50,9 +54,8 @@ class Layout:
             grid = space.grid
             points = grid.points(levels) if grid else space.points(int(levels[0]), int(levels[-1]))
         self.points = points
-        self.at_points = StateBatch(
-            points.values.__getitem__, points.level, lambda i: space.ranges.show(points.values, i)
-        )
+        label = partial(space.ranges.show, points.values)
+        self.at_points = StateBatch(points.values.__getitem__, points.level, label, self.faults)
         self.active = {name: self._active(part) for name, part in parts.items()}
         phased = {name: c.copies for name, c in parts.items() if c.copies.process.size > 1}
         ways = {name: copies.configurations(self.active[name]) for name, copies in phased.items()}
@@ -97,7 +100,7 @@ class States(Layout):
     def at_states(self) -> StateBatch:
         """The batch of all states, in which an expression can read the phases."""
         # As an attribute it would form a cycle, and states would pile up until a collection.
-        return StateBatch(self._lookup, self.spread(self.points.level), self.label)
+        return StateBatch(self._lookup, self.spread(self.points.level), self.label, self.faults)
 
     def spread(self, values: NDArray[_T]) -> NDArray[_T]:
         """Values by state, from values by point or by state."""
@@ -117,6 +120,8 @@ class States(Layout):
     ) -> Floats:
         """An expression's checked value in each state, and 0 outside ``where``."""
         batch = self.sites(expression)
+        if where is not None and self.faults is not None:  # a fault may spare some of the phases
+            batch = self.at_states
         if where is None or len(where) == batch.count:
             return self.spread(batch.values(expression, where, negative))
         somewhere = np.logical_or.reduceat(where, self.start[:-1])
@@ -140,12 +145,20 @@ class States(Layout):
         active, rank = self.configuration(owner)
         if phase is not None:
             return part.copies.count(active, rank, phase).astype(np.float64)
-        if part.active and active.max(initial=0) > 1:
-            state = self.label(int(active.argmax()))
-            problem = f"{name} is read, but '{owner}' runs {active.max()} copies at {state}"
+
+        def error(state: int) -> InputError:
+            runs = f"'{owner}' runs {active[state]} copies at {self.label(state)}"
             remedy = f"Use count({owner}, i) for the number of copies in phase i."
-            raise InputError(problem, part.active.place, remedy)
+            place = part.active.place if part.active else None
+            return InputError(f"{name} is read, but {runs}", place, remedy)
+
+        report(self.faults, active > 1, error)
         return (active * (rank + 1)).astype(np.float64)
+
+    def by_state(self, fault: Fault) -> Fault:
+        """A fault with a flag for each state, from one that may have a flag for each point."""
+        index = self.spread(np.arange(len(fault.wrong)))
+        return Fault(fault.wrong[index], lambda state: fault.error(int(index[state])))
 
     def label(self, state: int) -> str:
         """One state in words."""

@@ -120,6 +120,8 @@ class Ranges:
     def __init__(self, axes: Sequence[Axis], constraints: Sequence[Expression]) -> None:
         self.axes = tuple(axes)
         self.constraints = tuple(constraints)
+        self.declared = self
+        """The ranges as the spec gives them, before ``initial`` has narrowed them."""
         self.tied = bool(constraints) or any(a.low.names or a.high.names for a in axes)
         """Whether the states may fill less than a box."""
         hull = self.narrow(self._complete({}, None), lambda box: np.asarray(True), set())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ldqbd_cli.chain import ABOVE, BELOW, Chain, Floats, GeneratorRows, Ints, total
+from ldqbd_cli.chain import ABOVE, BELOW, Chain, Flags, Floats, GeneratorRows, Ints, total
 
 
 class Window(Chain):
@@ -18,6 +18,16 @@ class Window(Chain):
         sizes = np.concatenate([chain.sizes(*run) for run in chain.runs(first, last, 10**6)])
         self.offsets = np.append(0, np.cumsum(sizes))
         self.entry = np.zeros(self.offsets[-1])
+        self._idle: Flags | None = None
+
+    def confine(self) -> None:
+        """Makes the states that ``entry`` does not lead to restart at once, so that a closed class
+        among them does not count."""
+        from ldqbd_cli.solvers.sparse.classes import reaching
+
+        rows = self._chain.rows(self.first, self._last)
+        inside = rows.target >= 0
+        self._idle = ~reaching(rows.target[inside], rows.source[inside], self.entry > 0)
 
     def sizes(self, first: int, last: int) -> Ints:
         """The number of states on each of the levels ``first`` to ``last``."""
@@ -37,9 +47,15 @@ class Window(Chain):
             rows = self._chain.rows(low, high)
         own = rows.states(first, last)
         chosen = (rows.source >= own.start) & (rows.source < own.stop)
+        offsets = self.offsets[first - self.first : last + 2 - self.first]
+        idle = np.zeros(len(own), dtype=np.bool_)
+        if self._idle is not None:
+            idle = self._idle[offsets[0] : offsets[-1]]
+            chosen[chosen] = ~idle[rows.source[chosen] - own.start]
         source, target, rate = rows.source[chosen], rows.target[chosen], rows.rate[chosen]
         exits = (target == BELOW) & (low == self.first), (target == ABOVE) & (high == self._last)
         leaving = np.array([total(source[out] - own.start, rate[out], len(own)) for out in exits])
+        leaving[0] += idle
         source, target, rate = (array[~(exits[0] | exits[1])] for array in (source, target, rate))
         levels = rows.levels()
         jumps = np.select(
@@ -49,7 +65,6 @@ class Window(Chain):
         )
         below = (target < own.start) & (target != ABOVE)
         above = (target >= own.stop) | (target == ABOVE)
-        offsets = self.offsets[first - self.first : last + 2 - self.first]
         return GeneratorRows(
             first=first,
             offsets=offsets - offsets[0],

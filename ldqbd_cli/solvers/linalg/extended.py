@@ -33,7 +33,8 @@ def to_pairs(x: Extended) -> Floats:
     return np.column_stack([Extended(x.mantissa, x.power - _BITS * units).doubles(), units])
 
 
-def _from_pairs(pairs: Floats) -> Extended:
+def from_pairs(pairs: Floats) -> Extended:
+    """The inverse of ``to_pairs``."""
     return Extended.of(pairs[:, 0], _BITS * pairs[:, 1].astype(np.int64))
 
 
@@ -88,7 +89,7 @@ class Elimination:
         """A stationary measure of the first closed class."""
         x = np.zeros((self._size, 2))
         kernels.spread(int(self.roots[0]), *self._factors, _view(x))
-        return _from_pairs(x)
+        return from_pairs(x)
 
     def earned(self, reward: Extended) -> Extended:
         """What each state earns until the sink, at the non-negative rates ``reward``.
@@ -99,4 +100,4 @@ class Elimination:
         x = np.zeros((self._size + 1, 2))
         x[: len(reward.power)] = to_pairs(reward)
         kernels.gather(*self._factors, _view(x))
-        return _from_pairs(x[:-1])
+        return from_pairs(x[:-1])

@@ -38,6 +38,7 @@ class Blocks:
     diagonal: Literal["given", "auto"] = "given"
     drift: str | Sequence[str] = ()
     name: str = "chain"
+    initial: Mapping[str, int] | None = None
 
 
 def blocks_spec(chain: Blocks) -> Spec:
@@ -53,6 +54,7 @@ def blocks_spec(chain: Blocks) -> Spec:
     spans |= {} if last is None else {f"{last}": ("down", "local")}
     # The spec is read with 0 in place of each callable.
     keys = {key: getattr(chain, key) for key in ("name", "time", "diagonal", "measures", "drift")}
+    keys["initial"] = chain.initial
     keys["blocks"] = [{"levels": levels, "local": 0} for levels in spans]
     keys["rewards"] = {name: 0 if callable(f) else f for name, f in chain.rewards.items()}
     spec = build_spec(read_python(keys, "Blocks"), Path("Blocks"))

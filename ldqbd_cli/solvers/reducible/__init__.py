@@ -1,0 +1,1 @@
+"""Finite chains with several closed classes, of which the start decides the mixture."""
