@@ -98,7 +98,7 @@ class _Bounder:
                     "without a drift function, --N is ignored and the whole chain solved"
                 )
             return self._judge(self._at(Step(last)))
-        if problem.mixed:
+        if problem.mixed and problem.mixed.split:
             raise problem.mixed.refusal("'bounds' with a drift function")
         _ = problem.boundary  # raises if there are several closed classes
         highest = given if self._middle is None else self._middle

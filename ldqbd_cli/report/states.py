@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ldqbd_cli.analysis.distribution import Distribution
-from ldqbd_cli.chain import Floats
+from ldqbd_cli.chain import Flags, Floats, GeneratorRows
 from ldqbd_cli.estimates.marginals import Coordinate, state_coordinates, states_with
 from ldqbd_cli.estimates.phase_labels import every_label, label_columns
 from ldqbd_cli.report.formats import inert
+from ldqbd_cli.truncation.initial import reached_on
 
 
 def write_states(result: Distribution, path: Path, kind: str) -> None:
@@ -25,14 +26,18 @@ def write_states(result: Distribution, path: Path, kind: str) -> None:
     runs = states_with(result.model, columns, result.probabilities, result.weighted.level)
     model, coordinates = result.model, names[:-1]
     labelled = list(label_columns(model, coordinates, np.zeros((len(columns), 0))))
+    listed = np.ones(len(result.probabilities), dtype=np.bool_)
+    if model.initial:
+        listed = reached_on(model, model.chain.first, result.weighted.level)
+        listed = listed | (result.probabilities > 0)
     chunks = (
-        (rows.rewards, x, label_columns(model, coordinates, rows.rewards)) for rows, _, x in runs
+        (values, x, label_columns(model, coordinates, values)) for values, x in _only(listed, runs)
     )
     if kind == ".npz":
         label_type = np.array(["", *every_label(model)]).dtype
         types = [np.array(c.labels).dtype if c.labels else np.dtype(np.int64) for c in columns]
         types += [np.dtype(np.float64), *[label_type] * len(labelled)]
-        _write_npz(path, names + labelled, types, columns, chunks, len(result.probabilities))
+        _write_npz(path, names + labelled, types, columns, chunks, int(listed.sum()))
         return
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -41,6 +46,15 @@ def write_states(result: Distribution, path: Path, kind: str) -> None:
             shown = (column.shown(row) for column, row in zip(columns, values, strict=True))
             words = (map(inert, own) for own in labels.values())
             writer.writerows(zip(*shown, x.tolist(), *words, strict=True))
+
+
+def _only(
+    listed: Flags, runs: Iterator[tuple[GeneratorRows, range, Floats]]
+) -> Iterator[tuple[Floats, Floats]]:
+    """The coordinates and the probabilities of the ``listed`` states of each run."""
+    for rows, _, x in runs:
+        own, listed = listed[: rows.size], listed[rows.size :]
+        yield rows.rewards[:, own], x[own]
 
 
 def _write_npz(

@@ -23,6 +23,12 @@ if TYPE_CHECKING:
 
 _LISTED = 4
 """The likeliest classes, which the warning names."""
+_UNSEEN = 1e-7
+"""A chance of escaping the truncation that does not show in the six digits of that warning."""
+_SEVERAL = (
+    "from its initial state the chain ends in one of several closed classes, so the results are "
+    "their mixture by the chances of absorption"
+)
 
 
 class Mixed:
@@ -32,14 +38,20 @@ class Mixed:
         from ldqbd_cli.planning.mixture_solver import MixtureSolver
 
         self._model, self._survey = model, survey
+        self.split = survey.split
+        """If false, the only doubt is whether the chain gets into its one closed class."""
         self.warnings: list[str] = []
         """What the last solve has to say about the classes."""
         self.solver = partial(MixtureSolver, found=self._describe, cyclic=survey.cyclic)
         """Takes the place of TruncatedSolver."""
 
-    def with_floor(self, stability: Stability) -> Stability:
+    def refine(self, stability: Stability) -> Stability:
         """The stability with a floor from which a truncation holds the start and the classes."""
-        return replace(stability, floor=max(stability.floor, self._survey.floor))
+        reason = stability.reason
+        if stability.verdict == "unstable" and self._survey.may_escape:
+            reason += ". So from its initial state it may escape, or its mean time to absorption "
+            reason += "is infinite"
+        return replace(stability, reason=reason, floor=max(stability.floor, self._survey.floor))
 
     def _describe(self, mixture: "Mixture") -> None:
         classes, roots, chances = mixture.classes, mixture.roots, mixture.chances
@@ -50,14 +62,13 @@ class Mixed:
             return f"({state})" if sizes[at] == 1 else f"the class of ({state})"
 
         self.warnings = []
-        if len(roots) > 1:
+        if mixture.escape > _UNSEEN or classes.rows.last < self._survey.floor:
+            self.warnings = [_SEVERAL] * (len(roots) > 1)  # the chances are not known yet
+        elif len(roots) > 1:
             likeliest = np.sort(np.lexsort((-chances.mantissa, -chances.power))[:_LISTED]).tolist()
             listed = [f"{_shown(chances.at(at))} for {name(at)}" for at in likeliest]
             listed += [f"and {len(roots) - _LISTED:,} more"] * (len(roots) > _LISTED)
-            self.warnings = [
-                "from its initial state the chain ends in one of several closed classes, so the "
-                f"results are their mixture by the chances of absorption: {', '.join(listed)}"
-            ]
+            self.warnings = [f"{_SEVERAL}: {', '.join(listed)}"]
         elif len(roots) and sizes[0] == 1 and classes.transient.any():
             where = f"in the state {name(0)}"
             self.warnings = [
@@ -106,19 +117,19 @@ def below_the_start(option: str, level: int, start: Start) -> InputError:
     return InputError(f"{option} {level} leaves out the initial state", remedy=remedy)
 
 
-def reached_on(model: Model, level: int) -> Flags:
-    """Whether ``initial`` leads to each state of a level. It is true without that key, and for
+def reached_on(model: Model, first: int, last: int | None = None) -> Flags:
+    """Whether ``initial`` leads to each state of some levels. It is true without that key, and for
     levels that are too far out to tell."""
-    chain, reachable = model.bare, model.chain.reachable
+    chain, reachable, found = model.bare, model.chain.reachable, None
+    last = first if last is None else last
     if reachable and (reachable.survey.split or not reachable.survey.complete):
-        if (found := reachable.among(chain.rows(level, level))) is not None:
-            return found
-    return np.ones(int(chain.sizes(level, level)[0]), dtype=np.bool_)
+        found = reachable.among(chain.rows(first, last))
+    return np.ones(int(chain.sizes(first, last).sum()), dtype=np.bool_) if found is None else found
 
 
 def require_all_reached(model: Model, mixed: Mixed | None, what: str) -> None:
     """Refuses a model whose blocks hold states that ``initial`` does not lead to."""
-    if mixed:
+    if mixed and mixed.split:
         raise mixed.refusal(what)
     if (reachable := model.chain.reachable) and not reachable.survey.complete:
         problem = (

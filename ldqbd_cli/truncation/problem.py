@@ -85,7 +85,7 @@ class StationaryProblem:
         self.stability = Saturation(model, _event_rates).refine(levels, thorough)
         self.mixed = start_matters(model, options, self.stability)
         """What solves the chain in place of the usual solvers, if its long run needs the start."""
-        self.stability = self.mixed.with_floor(self.stability) if self.mixed else self.stability
+        self.stability = self.mixed.refine(self.stability) if self.mixed else self.stability
         self._thorough = thorough
         self.proved = False
         """Whether it is proved that the levels above the last estimate hide no mode."""

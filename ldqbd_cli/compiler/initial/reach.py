@@ -37,7 +37,7 @@ class Survey(NamedTuple):
     """What the low levels show of the way in which the initial state matters."""
 
     split: bool
-    """Whether they have several closed classes, or a fault in a state that is not reached."""
+    """Whether there may be several closed classes, or a fault in a state that is not reached."""
     may_escape: bool
     """Whether the chain may get above them before it is in a closed class."""
     complete: bool
@@ -148,7 +148,7 @@ class Reachable:
         floor = middle if endless and (far_enough or own > 1 or may_escape) else self.start.level
         members = classes.member[classes.transient]
         return Survey(
-            split=every != 1 or own != 1 or strays,
+            split=every != 1 or own != 1 or strays or (may_escape and not far_enough),
             may_escape=may_escape,
             complete=bool(classes.reached[inner].all()),
             floor=self._clip(floor),
