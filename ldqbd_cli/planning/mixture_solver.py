@@ -21,19 +21,23 @@ from ldqbd_cli.solvers.reducible.mixture import Mixture, Solved, no_answer
 from ldqbd_cli.solvers.reducible.part import Part
 
 _ROUTE = Route("classes", "each closed class by itself")
-_ITEM_BYTES, _ITEM_SECONDS = 200, 5e-7
+_ITEM_BYTES, _ITEM_SECONDS = 250, 1e-6
 """For each state and transition, all of which are held and searched."""
+_CROWDED = 1e-4
+"""A class with this much of its mass near the top may be unstable, so that counts as an escape."""
 
 
 @dataclass
 class MixtureSolver(TruncatedSolver):
     """A TruncatedSolver for the states that the model's start leads to.
 
-    If ``cyclic``, the chances of absorption cost a sweep. Each Mixture is passed to ``found``.
+    If ``cyclic``, the chances of absorption cost a sweep. Each Mixture is passed to ``found``. The
+    classes that begin up to the level ``floor`` must each settle, however unlikely they are.
     """
 
     found: Callable[[Mixture], None] = lambda _: None
     cyclic: bool = True
+    floor: int = 0
 
     def plan(self, level: int) -> Plan:
         """The cost of the solver that a single class would get, and of the search of the graph."""
@@ -73,7 +77,10 @@ class MixtureSolver(TruncatedSolver):
 
     def _solve(self, level: int, sure: bool) -> tuple[Expectations, Plan]:
         if mixture := self._mixture(level):
-            return mixture.expectations(), self.plan(level)
+            answer, rows = mixture.expectations(), mixture.classes.rows
+            if (share := mixture.crowding(rows.states(rows.first, self.floor).stop)) > _CROWDED:
+                answer = replace(answer, escape=max(answer.escape, share))
+            return answer, self.plan(level)
         count = len(self.chain.rows(self.chain.first, self.chain.first).rewards)
         return no_answer(level, count), self.plan(level)
 

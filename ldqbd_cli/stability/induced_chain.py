@@ -41,9 +41,9 @@ class InducedChain:
             for name, event in spec.events.items()
         }
         bare = replace(spec, level=None, rewards={}, measures={}, moments=(), drift=(), expect=())
-        initial = spec.initial
-        if initial is not None:
-            initial = {name: value for name, value in initial.items() if name not in held}
+        initial, ranges = None, chain.space.ranges
+        if chain.reachable and (ranges is not ranges.declared or chain.reachable.survey.split):
+            initial = {name: v for name, v in (spec.initial or {}).items() if name not in held}
         self.model = compile_spec(replace(bare, state=state, events=events, initial=initial))
 
 

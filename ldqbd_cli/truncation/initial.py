@@ -42,7 +42,9 @@ class Mixed:
         """If false, the only doubt is whether the chain gets into its one closed class."""
         self.warnings: list[str] = []
         """What the last solve has to say about the classes."""
-        self.solver = partial(MixtureSolver, found=self._describe, cyclic=survey.cyclic)
+        self.solver = partial(
+            MixtureSolver, found=self._describe, cyclic=survey.cyclic, floor=survey.floor
+        )
         """Takes the place of TruncatedSolver."""
 
     def refine(self, stability: Stability) -> Stability:

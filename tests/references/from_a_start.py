@@ -5,7 +5,7 @@ import random
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-CUT = 45
+CUT = 30
 """Immigration into an open variable stops here. Each unit leaves at rate 2, so that is far out."""
 
 
@@ -20,11 +20,16 @@ def random_network(seed):
         step = {name: rng.choice([-2, -1, -1, 0, 0, 1, 1, 2]) for name in names}
         growth = sum(mass[name] * step[name] for name in names)
         capped = all(highs[name] in (2, 4, 7) for name in names if step[name] > 0)
-        if not any(step.values()) or not (capped or growth == 0 or (growth < 0 < rng.random() - 0.6)):
+        if not any(step.values()) or not (
+            capped or growth == 0 or (growth < 0 < rng.random() - 0.6)
+        ):
             continue
         guards = [f"{n} >= {-step[n]}" for n in names if step[n] < 0]
-        guards += [f"{n} <= {highs[n] - step[n]}" for n in names if step[n] > 0 and highs[n] != "inf"]
+        guards += [
+            f"{n} <= {highs[n] - step[n]}" for n in names if step[n] > 0 and highs[n] != "inf"
+        ]
         guards = [guard for guard in guards if rng.random() < 0.95]
+        guards += [f"{' + '.join(names)} < 12"] * (growth > 0)
         one = rng.choice(names)
         guards += rng.choice([[], [], [f"{one} != {rng.randint(0, 5)}"], [f"{one} > 0"]])
         factor = rng.choice(["1", "1", "1", one, one, f"{one} * {names[0]}", f"(7 - {one})"])

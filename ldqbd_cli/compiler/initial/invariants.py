@@ -118,6 +118,10 @@ class Steps:
     def _units(self) -> list[Weights]:
         return [tuple(int(i == k) for i in range(self._count)) for k in range(self._count)]
 
+    def keep(self, weights: Weights) -> bool:
+        """Whether no step changes a sum."""
+        return not any(_dot(weights, row) for row in self.rows)
+
     def conserved(self) -> list[Weights]:
         """A basis of the sums that never change. No two of them end in the same variable."""
         basis = self._units()

@@ -35,7 +35,7 @@ def narrowed(
     for weights in steps.conserved():
         limits.conserve(weights)
     for weights in steps.never_growing():
-        limits.cap(weights)
+        limits.cap(weights, steps.keep(weights))
     for name, modulus in zip(limits.names, steps.moduli, strict=True):
         if modulus > 1 and name not in sets:
             limits.keep_residue(name, modulus)
@@ -85,8 +85,11 @@ class _Limits:
             self._highs[name].append(value)
             self._determined.add(name)
 
-    def cap(self, weights: Weights) -> None:
-        """Limits each variable of a sum that never grows, with the later ones at their lowest."""
+    def cap(self, weights: Weights, conserved: bool) -> None:
+        """Limits each variable of a sum that never grows, with the later ones at their lowest.
+
+        If the sum is ``conserved``, the variables that follow from others need no such limit.
+        """
         terms, hull = self._terms(weights), self._declared.hull
         most = self._initially(terms)
         if sum(weight * hull[name].high for name, weight in terms) <= most:
@@ -94,7 +97,7 @@ class _Limits:
         if any(hull[name].low <= -ENDLESS for name, _ in terms) or not self._is_exact(terms):
             return
         for at, (name, weight) in enumerate(terms):
-            if name not in self._determined or len(terms) > 1:
+            if not (conserved and name in self._determined):
                 left = most - sum(w * int(hull[later].low) for later, w in terms[at + 1 :])
                 self._highs[name].append(_solved(left, terms[:at], weight))
 

@@ -43,7 +43,9 @@ class Classes:
             height = (rows.levels() - rows.first) / max(rows.last - rows.first, 1)
         self.core: Flags = height <= _CORE
         """Whether each state lies deep inside."""
-        self.recurrent = self._closed(height > _EDGE)
+        self.edge: Flags = height > _EDGE
+        """Whether each state lies near the edge."""
+        self.recurrent = self._closed()
         """Whether each state lies in a closed class, reached or not."""
         self.transient = self._following(~self.recurrent) & ~self.recurrent
         """Whether each state may be visited before a closed class is."""
@@ -65,14 +67,14 @@ class Classes:
         across = ~out & (self.member[self.source] != self.member[self.target])
         return self._spread(self.source[across]), self._spread(self.source[out])
 
-    def _closed(self, edge: Flags) -> Flags:
+    def _closed(self) -> Flags:
         """Flags the states of the closed classes, and leads the moves without a way back out."""
         across, out = self._left()
         if out.any():
             returns = reaching(self.source, self.target, self.core | ~(across | out))
             self.target = np.where(returns[self.target], self.target, OUT)
             across, out = self._left()
-        return ~across & (~out | (self._spread(self.core) & self._spread(edge)))
+        return ~across & (~out | (self._spread(self.core) & self._spread(self.edge)))
 
     def roots(self, among: Flags) -> Ints:
         """The first state of each closed class ``among`` some states, ascending."""

@@ -27,6 +27,11 @@ _QUICK = 0.3
 """The seconds of an elimination in extended range from which a sweep on BLAS is quicker."""
 _HARMLESS = 1e-13
 """A chance that may be in doubt because of rates that underflow."""
+_ROUNDING, _LONG_PATH = 1.1e-16, 10_000
+"""A chance is a product along paths, so it is off by a rounding for each of their steps. Longer
+paths than this are those of a walk without a drift, whose errors cancel."""
+_SAFE = 1e-250
+"""A mean of this share of the largest reward has lost no digit to terms that underflow."""
 _SCALED = -600
 """A value below 2 to this power gets a unit of its own, well before its error underflows."""
 
@@ -66,6 +71,8 @@ class Mixture:
         self.escapes = classes.leaves(classes.transient)
         """Whether the chain may leave the rows before it is in a closed class."""
         self._blur, self._error, self._errors = 0.0, 0.0, np.zeros(len(classes.rows.rewards))
+        self._drift = 0.0
+        """The relative error of the chances."""
         ends = self._ends() if count and (count > 1 or self.escapes) else None
         self.chances, self.escape = Extended.of(np.ones(count)), float(not count)
         """The chance of each class, given that there is no escape, and that of an escape."""
@@ -91,6 +98,10 @@ class Mixture:
                 remedy="Floating point ends near 1e-308. Choose a longer unit of time.",
             )
         self._blur += doubt
+        steps = np.count_nonzero(
+            np.bincount(classes.rows.levels()[graph.states] - classes.rows.first)
+        )
+        self._drift = _ROUNDING * min(2 * int(steps), _LONG_PATH)
         at_once = total(self._class[self._states], classes.start[self._states], count + 1)
         return _sums(flows, self._class[classes.target[final]], count + 1).plus(
             Extended.of(at_once)
@@ -118,20 +129,37 @@ class Mixture:
         return graph, x.over(cycles).times(graph.entry.sum(keepdims=True))
 
     @cached_property
-    def _probabilities(self) -> Extended:
-        """Those of the states of the closed classes."""
+    def _shares(self) -> Extended:
+        """The probability of each state of a closed class, given that class."""
         classes, count, own = self.classes, len(self.roots), self._class[self._states]
-        alone = np.bincount(own, minlength=count + 1) > _SMALL
+        sizes = np.bincount(own, minlength=count + 1)
+        alone = sizes > _SMALL
         alone[self._class[classes.source[classes.rate < NORMAL]]] = True
-        mantissa, power = Extended.of(np.zeros(classes.rows.size))
-        if len(small := self._states[~alone[own]]):
+        mantissa, power = Extended.of(np.ones(classes.rows.size))
+        if len(small := self._states[~alone[own] & (sizes[own] > 1)]):
             small = small[self._class[small].argsort(kind="stable")]
             mantissa[small], power[small] = self._small_weights(small)
         for number in np.flatnonzero(alone[:count]).tolist():
             states = self._states[own == number]
             mantissa[states], power[states] = self._large_weights(states, number)
         x = Extended(mantissa, power).at(self._states)
-        return x.times(self.chances.over(_sums(x, own, count)).at(own))
+        return x.over(_sums(x, own, count).at(own))
+
+    @property
+    def _probabilities(self) -> Extended:
+        return self._shares.times(self.chances.at(self._class[self._states]))
+
+    def crowding(self, below: int) -> float:
+        """The most that a class which the rows cut off has near their edge, however rare it is.
+
+        Only the classes count whose first state comes ``below`` a given one.
+        """
+        classes, count = self.classes, len(self.roots)
+        cut = np.isin(np.arange(count), self._class[classes.source[classes.target == OUT]])
+        if not (cut := cut & (self.roots < below)).any():
+            return 0.0
+        near = self._shares.doubles() * classes.edge[self._states]
+        return float(total(self._class[self._states], near, count)[cut].max())
 
     def _small_weights(self, states: Ints) -> Extended:
         """The weights of many classes. Each is entered and left in its first state, which does not
@@ -167,8 +195,7 @@ class Mixture:
         if not len(self.roots):
             return no_answer(rows.last, len(rows.rewards))
         x, rewards = self._probabilities, rows.rewards[:, self._states]
-        mean = Extended.stacked(Extended.of(np.zeros(())), *(x.times(row).sum() for row in rewards))
-        mantissa, power = mean.at(slice(1, None))
+        mantissa, power = _means(x, rewards)
         powers, sizes = np.where(power < _SCALED, power, 0), np.abs(rewards)
         lost = x.doubles() @ np.where((sizes > 0) & (sizes < NORMAL), NORMAL, 0).T
         lost += SMALLEST * ((sizes > 0) & (sizes < NORMAL)).any(1)
@@ -180,12 +207,26 @@ class Mixture:
         values = Extended(mantissa, power - powers).doubles()
         errors, lost = (Extended.of(e, -powers).doubles() for e in (self._errors, lost))
         measures = top + self.escape, outflow + self.escape, outflow, classes.sealed
-        return Expectations(rows.last, values, *measures, errors, 0.0, lost, powers, self.escape)
+        return Expectations(
+            rows.last, values, *measures, errors, self._drift, lost, powers, self.escape
+        )
 
 
 def no_answer(level: int, count: int) -> Expectations:
     """The ``count`` expectations of a truncation that the chain is sure to leave."""
     return Expectations(level, np.full(count, np.nan), 1.0, 1.0, 1.0, False, escape=1.0)
+
+
+def _means(x: Extended, rewards: Floats) -> Extended:
+    """The mean of each row of rewards. Doubles serve where underflow cannot have changed it."""
+    doubles = x.doubles()
+    with np.errstate(over="ignore", invalid="ignore"):
+        mantissa, power = means = Extended.of(np.array([(r * doubles).sum() for r in rewards]))
+        peaks = np.array([np.abs(row).max() for row in rewards])
+        doubtful = (peaks > 0) & (np.abs(means.doubles()) < _SAFE * np.maximum(peaks, 1))
+    for at in np.flatnonzero(doubtful):
+        mantissa[at], power[at] = x.times(rewards[at]).sum()
+    return means
 
 
 def _extended(weights: Weights) -> Extended:
