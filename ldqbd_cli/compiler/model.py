@@ -17,13 +17,14 @@ from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.origins import settle_files
 from ldqbd_cli.compiler.row_sums import ROUNDING
 from ldqbd_cli.compiler.scope import Reads, Scope, rate_name
-from ldqbd_cli.compiler.states.space import ENDLESS, FAR
+from ldqbd_cli.compiler.states.half_lines import FAR, unlimited
 from ldqbd_cli.errors import InputError, LevelError, suggest
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.syntax import Call, Formula, Matrix, Name, Tree, is_foreign
 from ldqbd_cli.spec.keys import RUN
 from ldqbd_cli.spec.model import Spec
 
+_WIDE = 12
 _ZIGZAG_FROM = 32
 """Callables are tried from this level to twice it, which is past most boundary effects."""
 
@@ -97,9 +98,15 @@ class Model:
         """Limits that a reward or a rate keeps in every state. They may be infinite."""
         if isinstance(observed, str):
             return interval(0, np.inf)
-        hull = self.hull.items()
-        ends = {n: Interval(low, np.where(high < ENDLESS, high, np.inf)) for n, (low, high) in hull}
+        ends = {name: unlimited(ends) for name, ends in self.hull.items()}
         return enclose(observed.tree, dict.fromkeys(observed.names, interval(0, np.inf)) | ends)
+
+
+def wide_variables(model: Model) -> tuple[str, ...]:
+    """The variables with so many values that a truncation may save on them."""
+    axes = model.chain.space.ranges.axes if isinstance(model.chain, EventChain) else ()
+    spans = {a.name: model.hull[a.name].high - model.hull[a.name].low for a in axes if not a.labels}
+    return tuple(name for name, span in spans.items() if span >= _WIDE)
 
 
 def compile_spec(spec: Spec) -> Model:

@@ -9,15 +9,18 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ldqbd_cli.chain import Progress
+from ldqbd_cli.compiler.arrays import state_limit
 from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.errors import LdqbdError
+from ldqbd_cli.errors import LdqbdError, TooLargeError
+from ldqbd_cli.expr.intervals import enclose, interval
 from ldqbd_cli.expr.syntax import is_foreign
 from ldqbd_cli.lyapunov.certify import Certifier, LyapunovFunction
 from ldqbd_cli.stability.assessment import Stability
@@ -25,10 +28,12 @@ from ldqbd_cli.stability.boxes import Drift
 from ldqbd_cli.stability.far_rates import FarRates, far_rates
 from ldqbd_cli.stability.homogeneity import repeating_part
 from ldqbd_cli.stability.offsets import offset_drifts
-from ldqbd_cli.stability.weighted_sum import weighted_sums
+from ldqbd_cli.stability.weighted_sum import SumDrift, weighted_sums
 
 _HIGHER = (4, 64, 4096, 2**24)
 """The multiples of a height for which offsets are sought, until some serve."""
+_MAX_STATES = 300_000
+"""The most states that are listed for the spread of a function."""
 
 
 class Return(NamedTuple):
@@ -37,6 +42,8 @@ class Return(NamedTuple):
     floor: int
     proved: bool = True
     """If not, the drift condition holds on sample levels."""
+    function: Expression | None = None
+    """The drift function, if it was found as an expression."""
 
 
 class FosterProver:
@@ -45,6 +52,9 @@ class FosterProver:
     def __init__(self, model: Model, survey: Stability, progress: Progress) -> None:
         self._model, self._survey, self._progress = model, survey, progress
         self._first = model.chain.first
+        self._dimensions = (
+            len(model.chain.space.ranges.unbounded) if isinstance(model.chain, EventChain) else 1
+        )
         self._certifier = Certifier(model, (), progress)
         self._functions: list[LyapunovFunction] | None = None
 
@@ -70,7 +80,7 @@ class FosterProver:
                 break
         return Return(min(floors)) if floors else None
 
-    def _linear(self, level: int) -> Iterator[tuple[Drift, float]]:
+    def _linear(self, level: int) -> Iterator[tuple[Drift | SumDrift, float]]:
         """The drifts of linear functions, each with about the spread of the function on a level."""
         chain, rates = self._model.chain, self.rates
         if rates:
@@ -90,26 +100,44 @@ class FosterProver:
 
     def by_algebra(self, level: int, seconds: float, stay: float = math.inf) -> Return | None:
         """The same as ``by_intervals`` for the spec's functions, or else for one that it seeks."""
+        deadline = time.monotonic() + seconds
         if self._functions is None:
             # A proof that starts well below the level has room for a coarse staircase there.
-            self._functions = list(self._certified((self._first + level) // 2, level, seconds))
+            free = self._first + (level - self._first) // (8 if self._dimensions > 2 else 2)
+            self._functions = list(self._certified(free, level, seconds))
         found = []
         for v in self._functions:
             floor = max(v.holds_above(self._first), level)
             with suppress(LdqbdError):
-                slowness = self._certifier.scales(v, floor)[0, 0]
+                slowness = self._certifier.scales(v, self._clear(floor, level), deadline)[0, 0]
                 if floor == level and stay < math.inf and slowness * self._spread(v, level) > stay:
                     floor = self._doubled(level)
-                found.append(Return(floor, not v.doubt))
+                found.append(Return(floor, not v.doubt, v.function))
         return min(found, key=lambda one: (not one.proved, one.floor), default=None)
 
     def _doubled(self, level: int) -> int:
         return 2 * level + 1 - self._first
 
+    def _clear(self, floor: int, level: int) -> int:
+        """The level above which to scale a function that holds above ``floor``.
+
+        Unless that is the ``level`` asked for, any will do, and one far from the edge is quickest.
+        """
+        return level if floor <= level else self._model.chain.clip(self._doubled(floor))
+
     def _spread(self, v: LyapunovFunction, level: int) -> float:
         """The range of a function's values on a level and its neighbours."""
         chain = self._model.observing([v.function])
-        values = chain.rows(chain.clip(level - 1), chain.clip(level + 1)).rewards[0]
+        try:
+            with state_limit(_MAX_STATES):
+                values = chain.rows(chain.clip(level - 1), chain.clip(level + 1)).rewards[0]
+        except TooLargeError:
+            if not isinstance(chain, EventChain):
+                raise
+            box = chain.space.hull_of(level - 1, level + 1) or {}
+            phases = dict.fromkeys(v.function.names, interval(0, np.inf))
+            low, high = enclose(v.function.tree, phases | box)
+            return float(high - low)
         return float(np.ptp(values)) if len(values) else 0.0
 
     def _certified(self, free: int, level: int, seconds: float) -> Iterator[LyapunovFunction]:
@@ -124,7 +152,7 @@ class FosterProver:
             from ldqbd_cli.lyapunov.search.discover import Discovery, LevelConstraints, Mass
 
             mass = Mass(self._survey.extent, self._survey.floor)
-            constraints = LevelConstraints(None, lambda above: max(above, level), free)
+            constraints = LevelConstraints(None, partial(self._clear, level=level), free)
             with suppress(LdqbdError):
                 given = model, (), self._certifier, mass, constraints, self._progress
                 yield Discovery(*given, patience=seconds).run()

@@ -11,6 +11,7 @@ import numpy as np
 
 from ldqbd_cli.chain import Flags, Start
 from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.states.half_lines import is_unbounded
 from ldqbd_cli.errors import InputError
 from ldqbd_cli.planning.options import Options
 from ldqbd_cli.planning.solvers import named
@@ -49,6 +50,10 @@ class Mixed:
 
     def refine(self, stability: Stability) -> Stability:
         """The stability with a floor from which a truncation holds the start and the classes."""
+        network = sum(map(is_unbounded, self._model.hull.values())) > 1
+        if stability.verdict == "stable" and network:
+            reason = "its mean drifts are averages over the closed classes"
+            stability = replace(stability, verdict="unknown", reason=reason, light=False)
         reason = stability.reason
         if stability.verdict == "unstable" and self._survey.may_escape:
             reason += ". So from its initial state it may escape, or its mean time to absorption "

@@ -198,6 +198,7 @@ def test_a_branching_process_dies_out_or_has_no_answer(tool):
     assert tool.solve(birth_death("2 * n", "n", initial={"n": 0}))["rewards"] == {"L": 0}
 
 
+@pytest.mark.slow
 def test_a_rare_unstable_class_is_not_overlooked(tool, give_up_soon):
     spec = two_queues(load=3, second=1e-30)
     assert tool.solve(spec, code=3)["status"] == "unstable"

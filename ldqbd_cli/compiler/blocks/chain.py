@@ -1,7 +1,7 @@
 """The Chain of a spec in block form."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -72,7 +72,7 @@ class BlockChain(CachedChain):
     observed: Sequence[Expression | str]
     """The rewards. The texts ``down`` and ``up`` stand for the rates of those blocks."""
     warn: Callable[[str], None]
-    reachable: "Reachable | None" = None
+    reachable: "Reachable | None" = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         high = self.entries[-1].high

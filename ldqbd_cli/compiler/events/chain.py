@@ -1,7 +1,7 @@
 """The Chain of a spec in event form."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -40,7 +40,7 @@ class EventChain(CachedChain):
     observed: Sequence[Expression | str]
     """The rewards. A text stands for the rate of that event, component or ``component.mark``."""
     warn: Callable[[str], None]
-    reachable: "Reachable | None" = None
+    reachable: "Reachable | None" = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self.first, self.last = self.space.first, self.space.last
@@ -91,18 +91,24 @@ class EventChain(CachedChain):
             faults[:] = map(states.by_state, faults)
         return rows
 
-    def rows_of(self, states: States) -> GeneratorRows:
-        """The transitions out of some states, with their rewards."""
-        moves = Moves(states)
+    def rows_of(self, states: States, moves: Moves | None = None) -> GeneratorRows:
+        """The transitions out of some states, with their rewards. ``moves`` gathers them."""
+        moves = moves or Moves(states)
         rewards = np.empty((len(self.observed), states.size))
         if states.size:
-            with np.errstate(over="ignore", invalid="ignore"):
-                rates = self._timed(states, moves)
-                for name in self.parts:
-                    rates = self._triggered(name, states, moves) | rates
+            rates = self.event_rates(states, moves)
             for row, item in zip(rewards, self.observed, strict=True):
                 row[:] = rates[item] if isinstance(item, str) else states.values(item)
         return moves.rows(rewards)
+
+    def event_rates(self, states: States, moves: Moves | None = None) -> dict[str, Floats]:
+        """The rate of each event, component and mark in some states. It adds up their ``moves``."""
+        moves = moves or Moves(states)
+        with np.errstate(over="ignore", invalid="ignore"):
+            rates = self._timed(states, moves)
+            for name in self.parts:
+                rates = self._triggered(name, states, moves) | rates
+        return rates
 
     def _timed(self, states: States, moves: Moves) -> dict[str, Floats]:
         """Adds the events that have a rate or a chance of their own, and gives their rates."""

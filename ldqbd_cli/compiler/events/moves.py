@@ -16,6 +16,9 @@ from ldqbd_cli.expr.evaluate import Lookup
 
 _State = dict[str, Floats]
 
+OUTSIDE = -3
+"""The target of a transition to a state that the space does not keep."""
+
 
 @dataclass(frozen=True)
 class CompiledEvent:
@@ -71,6 +74,8 @@ class Moves:
         self._first, self._last = int(states.levels[0]), int(states.levels[-1])
         self._kept = [(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))]
         self._fall = self._rise = 0
+        self.exits: list[tuple[Batch, _State]] = []
+        """The transitions that end OUTSIDE, with the values that they lead to."""
 
     def rows(self, rewards: Floats) -> GeneratorRows:
         """All gathered transitions as GeneratorRows."""
@@ -154,13 +159,20 @@ class Moves:
             values = {name: value[missing] for name, value in new.items()}
             inside = states.space.ranges.contains(values, len(missing))
             level[missing] = landing = states.space.levels(values, inside)
-            within = (landing >= self._first) & (landing <= self._last)
+            kept = states.space.keeps(values)
+            within = kept & (landing >= self._first) & (landing <= self._last)
             lost = ~inside | (within & isinstance(states.points, Points))  # others may have gaps
-            point[missing] = np.where(landing < self._first, BELOW, ABOVE)
+            point[missing] = np.where(kept, np.where(landing < self._first, BELOW, ABOVE), OUTSIDE)
             if len(stuck := missing[lost]):
                 self._report_escapes(event, batch, np.cumsum(fresh) - 1, stuck, new)
                 point[stuck] = states.points_of(batch.source[fresh][stuck])
                 level[stuck] = at.level[used[stuck]]
+            if not kept.all():
+                level[missing[~kept]] = at.level[used[missing[~kept]]]  # it is no jump
+                own = np.cumsum(fresh) - 1
+                out = np.flatnonzero(point[own] == OUTSIDE)
+                ends = {name: value[own[out]] for name, value in new.items()}
+                self.exits.append((Batch(batch.source[out], batch.rate[out]), ends))
         jump = level - at.level[used]
         self._fall = max(self._fall, -int(jump.min()))
         self._rise = max(self._rise, int(jump.max()))

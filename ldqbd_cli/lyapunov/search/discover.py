@@ -106,6 +106,7 @@ class Discovery:
         self._model, self._certifier, self._constraints = model, certifier, constraints
         self._progress, self._patience = progress, min(patience, PATIENCE)
         self._deadline = time.monotonic() + self._patience
+        self._scaled_by = self._deadline if patience < math.inf else math.inf
         self._first = first = model.chain.first
         self._tried: list[Family] = []
         self._refusals: list[str] = []
@@ -243,7 +244,9 @@ class Discovery:
                 drift = self._certifier.certify(function, floor, self._deadline)
                 level = drift.holds_above(self._first)
                 start = constraints.first_try(level)
-                scales = None if start is None else self._certifier.scales(drift, start)
+                scales = (
+                    None if start is None else self._certifier.scales(drift, start, self._scaled_by)
+                )
             except NotConvergedError as refusal:
                 self._refusals.append(refusal.message)
                 continue
