@@ -165,8 +165,8 @@ class MeanDriftProbe:
         kept = np.flatnonzero((rows.source >= own.start) & (rows.source < own.stop))
         if level > self._last_breakpoint and (found := self._reached) is not None:
             sizes = self._chain.sizes(level, level + self._width - 1)
-            if (sizes == len(found)).all():
-                kept = kept[found[(rows.source[kept] - own.start) % len(found)]]
+            if (sizes == found.shape[1]).all():
+                kept = kept[np.resize(found, len(own))[rows.source[kept] - own.start]]
         source, target, levels = rows.source[kept], rows.target[kept], rows.levels()
         phases = source - own.start, (target - own.start) % len(own)
         return PhaseMoves(*phases, levels[target] - levels[source], rows.rate[kept])
@@ -208,9 +208,9 @@ class MeanDriftProbe:
         from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix
 
         if level > self._last_breakpoint and self._reached is not None:
-            if (self._chain.sizes(level, level + self._width - 1) != len(self._reached)).any():
+            if (self._chain.sizes(level, level + self._width - 1) != self._reached.shape[1]).any():
                 return None
-            reached = np.tile(self._reached, self._width)
+            reached = np.resize(self._reached, len(folded))
         elif self._sided:
             reached = np.ones(len(folded), dtype=np.bool_)
         else:
@@ -228,7 +228,10 @@ class MeanDriftProbe:
 
     @cached_property
     def _reached(self) -> Flags | None:
-        """The phases that the chain reaches from its start, past the last breakpoint."""
+        """The phases that the chain reaches from its start, past the last breakpoint.
+
+        With an initial state, there is a row for each level of a period. Otherwise one serves all.
+        """
         # A path may have to go through every phase, one level after the other.
         jumps = max(16, min(2 * self.phases, _MAX_STATES // (4 * self.phases)))
         chain, margin = self._chain, jumps * self._width
@@ -241,7 +244,10 @@ class MeanDriftProbe:
         except LevelError:
             return None
         found = reached(rows, chain.start)
+        period = self._period if chain.start else 1
+        middle += (chain.first - middle) % period
         superlevel = range(middle, min(middle + self._width, top + 1))
         levels = [found[rows.states(n, n)] for n in superlevel]
-        same = len({len(flags) for flags in levels}) == 1
-        return np.asarray(np.any(levels, axis=0)) if same else None
+        if len({len(flags) for flags in levels}) != 1 or len(levels) % period:
+            return None
+        return np.asarray(np.reshape(levels, (len(levels) // period, period, -1)).any(0))

@@ -53,6 +53,26 @@ def two_queues(load=1.5, second=3):
     )
 
 
+HELD_BACK = model(
+    "a b",
+    {},
+    {"L": "a + b"},
+    enter=(3, "a += 1", "a != 1"),
+    leave=(1, "a -= 1", "a > 0"),
+    come=(1, "b += 1"),
+    go=(2, "b -= 1", "b > 0"),
+)
+"""The first queue would run away from a = 2."""
+CHEQUERED = model(
+    {"n": "0..inf", "m": "0..1"},
+    {},
+    {"L": "n"},
+    up=("if((n + m) % 2, 3, 1)", "n += 1; m = 1 - m"),
+    down=(2, "n -= 1; m = 1 - m", "n > 0"),
+)
+"""It would run away if n + m were odd."""
+
+
 def test_the_dimer_needs_no_constraint(tool):
     mean = 27.08165535700757
     found = tool.solve(DIMER)
@@ -217,7 +237,9 @@ def test_a_rare_unstable_class_is_not_overlooked(tool, give_up_soon):
         (model("n", {"n": 7}, {"L": "n"}, up=(1, "n += 1"), down=(2, "n -= 1", "n != 5")), 6),
         (birth_death("2 / n * n", "4 * (n > 1)", initial={"n": 1}), 2),
         (birth_death(1, 2, initial={"n": 10**9}), 1),
-        (two_queues(load=3, second=0), 1),
+        (two_queues(load=3, second=0) | {"initial": {"kind": "A"}}, 1),
+        (HELD_BACK, 1.75),
+        (CHEQUERED, 1),
         (two_queues(load=-1) | {"initial": {"kind": "A"}}, 1),
     ],
 )
@@ -235,7 +257,7 @@ def test_what_is_wrong_only_in_states_that_are_not_reached_is_no_fault(tool, spe
         {"up": "diag([1, 1 / (n - 4)^2])"},
     ],
 )
-@pytest.mark.parametrize("time", ["continuous", "discrete"])
+@pytest.mark.parametrize("time", ["continuous", pytest.param("discrete", marks=pytest.mark.slow)])
 def test_the_same_in_the_block_form(tool, wrong, time):
     entry = {"up": "eye(2)", "down": "2 * (n > 0) * eye(2)"} | wrong
     entry = {name: f"({block}) / 4" for name, block in entry.items()} | {"levels": "0..inf"}
@@ -261,12 +283,19 @@ def test_lists_of_states_hold_only_those_that_are_reached(tool):
     assert tool("distribution", tool.file(spec), "--states", "states.csv").code == 0
     rows = csv.DictReader(Path("states.csv").read_text("utf-8").splitlines())
     assert [row["n"] for row in rows] == ["5", "6", "7", "8"]
-    sizes = tool.json("check", spec)["block_sizes"]
-    assert (sizes["0"], sizes["8"]) == (0, 1)
+    sizes = tool.json("check", CHEQUERED)["block_sizes"]
+    assert set(sizes.values()) == {1}
+    assert ldqbd.export(CHEQUERED, N=3).states["m"].tolist() == [0, 1, 0, 1]
+    assert tool.json("check", CHEQUERED, "--level", 1)["blocks"]["up"]["matrix"] == [[1]]
     assert ldqbd.passage(spec, 5, 6).time.mean == close(1, 1e-14)
-    error = tool.json("passage", spec, "--from", 2, "--to", 6, code=2)["error"]
+    assert ldqbd.passage(CHEQUERED, 3, 1).time.mean == close(2, 1e-10)
+    assert "cannot follow" in tool.json("matrices", CHEQUERED, code=2)["error"]["message"]
+    blocks = [{"levels": "0..5", "up": "n < 5", "down": "n > 3"}]
+    spec = {"diagonal": "auto", "blocks": blocks, "initial": {"n": 3}}
+    error = tool.json("passage", spec, "--from", 2, "--to", 4, code=2)["error"]
     assert "never reaches level 2" in error["message"]
-    assert "cannot follow" in tool.json("matrices", spec, "--level", 6, code=2)["error"]["message"]
+    assert tool("distribution", tool.file(spec), "--states", "states.npz").code == 0
+    assert np.load("states.npz")["n"].tolist() == [3, 4, 5]
 
 
 def test_a_low_cut_does_not_pass_for_the_answer(tool):
@@ -276,7 +305,7 @@ def test_a_low_cut_does_not_pass_for_the_answer(tool):
     assert tool.solve(ruin(50, 20), "--N", 22)["status"] != "ok"
 
 
-@pytest.mark.parametrize("seed", seeds(50, 95))
+@pytest.mark.parametrize("seed", seeds(53, 83))
 def test_random_networks_against_a_plain_search(seed):
     spec = random_network(seed)
     if (reached := reached_generator(spec)) is None:

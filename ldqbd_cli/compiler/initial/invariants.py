@@ -1,8 +1,9 @@
 """Reads off the events what no path from the initial state can change.
 
 These are the conservation laws and the weighted sums that never grow (the place invariants of a
-Petri net), each variable's residue, and the values that a narrow variable can take. Every event
-keeps them, so the states that meet them include all that are reached.
+Petri net), each variable's residue, the values that a narrow variable can take, and those that a
+wide one cannot pass. Every event keeps them, so the states that meet them include all that are
+reached.
 """
 
 import itertools
@@ -21,6 +22,8 @@ from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal
 
 _NARROW = 256
 """The most values of a variable that are gone through one by one."""
+_LOOKED_AHEAD = 2048
+"""The values of a wider variable, on either side of its start, that may prove to be a barrier."""
 _MAX_SUMS = 200
 """The most sums that are followed up. Leaving one out only leaves more states to be searched."""
 
@@ -73,6 +76,28 @@ def _followed(
     for at in found:
         found += set(np.flatnonzero(leads[at]).tolist()).difference(found)
     return [known[at] for at in sorted(found)]
+
+
+def barrier(
+    name: str, sign: int, box: _Box, events: Sequence[CompiledEvent], start: int
+) -> int | None:
+    """The nearest value that a variable cannot pass, upward or for a negative ``sign`` downward.
+
+    It is None if there is none within the range, or close to the ``start``.
+    """
+    behind, ahead = (sign * float(end) for end in box[name][::sign])
+    values = np.arange(sign * start, min(sign * start + _LOOKED_AHEAD, ahead))
+    if not len(values):
+        return None
+    # The first entry stands for all values behind the start too.
+    ends = sign * np.append(behind, values[1:]), sign * values
+    each, farthest = {**box, name: Interval(*ends[::sign])}, values
+    for event in (event for event in events if name in event.update):
+        image = _range(event.update[name].tree, each, event.update[name].names)
+        reached = np.floor(sign * image[sign > 0] + WHOLE_TOLERANCE)
+        farthest = np.maximum(farthest, np.where(_may_fire(event, each), reached, -np.inf))
+    stops = values[np.maximum.accumulate(farthest) == values]
+    return sign * int(stops[0]) if len(stops) else None
 
 
 def _terms(tree: Tree, factor: int = 1) -> Counter[Tree]:

@@ -13,7 +13,7 @@ import numpy as np
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.events.moves import CompiledEvent
 from ldqbd_cli.compiler.expression import Expression
-from ldqbd_cli.compiler.initial.invariants import Steps, Weights, value_sets
+from ldqbd_cli.compiler.initial.invariants import Steps, Weights, barrier, value_sets
 from ldqbd_cli.compiler.states.space import ENDLESS, Ranges
 from ldqbd_cli.expr.constants import fold
 from ldqbd_cli.expr.syntax import Constant, Name, Tree
@@ -31,6 +31,10 @@ def narrowed(
     limits = _Limits(declared, start)
     for name, own in sets.items():
         limits.keep_values(name, own)
+    for name in (name for name in start if name not in sets):
+        limits.keep_between(
+            name, *(barrier(name, s, declared.hull, live, start[name]) for s in (-1, 1))
+        )
     steps = Steps(limits.names, live, declared.hull)
     for weights in steps.conserved():
         limits.conserve(weights)
@@ -65,10 +69,15 @@ class _Limits:
     def keep_values(self, name: str, values: list[int]) -> None:
         """Leaves a variable only some ascending values."""
         low, high = self._declared.hull[name]
-        self._lows[name] += [_number(values[0])] * bool(values[0] > low)
-        self._highs[name] += [_number(values[-1])] * bool(values[-1] < high)
-        gaps = sorted(set(range(values[0], values[-1])).difference(values))
+        least, most = values[0], values[-1]
+        self.keep_between(name, least if least > low else None, most if most < high else None)
+        gaps = sorted(set(range(least, most)).difference(values))
         self._constraints += [fold("!=", _variable(name), _number(gap)) for gap in gaps]
+
+    def keep_between(self, name: str, low: int | None, high: int | None) -> None:
+        """Gives a variable those further limits that are not None."""
+        self._lows[name] += [] if low is None else [_number(low)]
+        self._highs[name] += [] if high is None else [_number(high)]
 
     def keep_residue(self, name: str, modulus: int) -> None:
         """Leaves a variable the values that differ from its start by multiples of ``modulus``."""
