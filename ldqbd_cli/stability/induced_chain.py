@@ -42,7 +42,10 @@ class InducedChain:
             for name, event in spec.events.items()
         }
         bare = replace(spec, level=None, rewards={}, measures={}, moments=(), drift=(), expect=())
-        self.model = compile_spec(replace(bare, state=state, events=events))
+        initial, ranges = None, chain.space.ranges
+        if chain.reachable and (ranges is not ranges.declared or chain.reachable.survey.split):
+            initial = {name: v for name, v in (spec.initial or {}).items() if name not in held}
+        self.model = compile_spec(replace(bare, state=state, events=events, initial=initial))
 
 
 def levels_off(model: Model, name: str, start: int, sign: int) -> bool:
