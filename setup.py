@@ -15,7 +15,7 @@ extensions = cythonize(
             if sys.platform == "win32"
             else ["-O3", "-g0", "-fno-wrapv", "-ffp-contract=off"],
         )
-        for name in ("kernels", "extended_kernels", "sparse_kernels")
+        for name in ("kernels", "extended_kernels", "sparse_kernels", "multilevel_kernels")
     ],
     build_dir="build",
 )

@@ -3,8 +3,7 @@
 With the transpose of A written as (D + L) + (D + U) + K, where (D + L) D^-1 (D + U) is its
 incomplete factorisation, K has few entries. So the preconditioned product costs one pass over
 the entries in place of two (Eisenstat, 1981). The speed of memory limits it, so the matrices are
-scaled beforehand, and each step of the iteration is a single pass over its vectors. That is also
-why SciPy's BiCGStab is not used: its temporaries take a third as long again as the products.
+scaled beforehand.
 """
 
 from collections.abc import Callable
@@ -15,14 +14,10 @@ from scipy.sparse import csr_array, diags_array, eye_array
 
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.solvers.linalg import sparse_kernels as kernels
-from ldqbd_cli.solvers.linalg.blas import dot
 from ldqbd_cli.solvers.linalg.gth import COMPILED, flats
-
-_MAX_ITERATIONS = 1000
+from ldqbd_cli.solvers.sparse.bicgstab import Operator, bicgstab
 
 _Matrix: TypeAlias = "csr_array[np.float64]"
-_Operator: TypeAlias = Callable[[Floats, Floats], None]
-"""Writes the image of its first argument into its second."""
 
 
 class IncompleteLU:
@@ -57,7 +52,7 @@ class IncompleteLU:
         size = np.abs(start).max()
         if not 0 < size < np.inf:
             return start
-        upper(_bicgstab(product, start / size, reduction, tick), result)
+        upper(bicgstab(product, start / size, reduction, tick), result)
         return np.asarray(result * (size * unit))
 
 
@@ -80,11 +75,11 @@ def _arrays(matrix: _Matrix) -> tuple[np.typing.NDArray[np.generic], ...]:
     return matrix.indptr, matrix.indices, matrix.data
 
 
-def _operators(lower: _Matrix, upper: _Matrix, rest: _Matrix) -> tuple[_Operator, ...]:
+def _operators(lower: _Matrix, upper: _Matrix, rest: _Matrix) -> tuple[Operator, ...]:
     """The solves with I - lower and with I - upper, and the preconditioned product."""
     t, w = np.empty((2, rest.shape[0]))
 
-    def solver(triangle: _Matrix, step: int) -> _Operator:
+    def solver(triangle: _Matrix, step: int) -> Operator:
         if COMPILED:
             return lambda v, out: kernels.substitute(step, *flats(*_arrays(triangle), v, out))
         from scipy.sparse.linalg import splu
@@ -105,39 +100,3 @@ def _operators(lower: _Matrix, upper: _Matrix, rest: _Matrix) -> tuple[_Operator
             out += t
 
     return below, above, product
-
-
-def _bicgstab(
-    product: _Operator, right: Floats, reduction: float, tick: Callable[[], None]
-) -> Floats:
-    """Van der Vorst's method, from 0. It gives what it has if it breaks down or takes too long."""
-    x, v, t = np.zeros((3, len(right)))
-    r, p = right.copy(), right.copy()
-    rho = float(dot(right, right))
-    goal = reduction**2 * rho
-    for _ in range(_MAX_ITERATIONS):
-        tick()
-        product(p, v)
-        if not abs(along := float(dot(right, v))) > 0:
-            break
-        alpha = rho / along
-        if _combine(r, 1.0, -alpha, v, 0.0, v) <= goal:
-            _combine(x, 1.0, alpha, p, 0.0, p)
-            break
-        product(r, t)
-        omega = float(dot(t, r)) / (float(dot(t, t)) or np.inf)
-        _combine(x, 1.0, alpha, p, omega, r)
-        left, before, rho = _combine(r, 1.0, -omega, t, 0.0, t), rho, float(dot(right, r))
-        if not (left > goal and abs(rho) > 0 and abs(omega) > 0):
-            break
-        beta = rho / before * alpha / omega
-        _combine(p, beta, -beta * omega, v, 1.0, r)
-    return np.asarray(x)
-
-
-def _combine(x: Floats, a: float, b: float, y: Floats, c: float, z: Floats) -> float:
-    """Sets x = a x + b y + c z, and gives the square of its norm."""
-    if COMPILED:
-        return kernels.combine(a, b, c, *flats(x, y, z))
-    x[:] = a * x + b * y + c * z
-    return float(dot(x, x))

@@ -8,6 +8,8 @@ flow through its state, down to a floor that sinks until rare states are resolve
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,8 +18,9 @@ from ldqbd_cli.chain import Floats, Progress
 from ldqbd_cli.solvers.interface import StalledError
 from ldqbd_cli.solvers.linalg import sparse_kernels as kernels
 from ldqbd_cli.solvers.linalg.blas import dot
-from ldqbd_cli.solvers.linalg.gth import flats
+from ldqbd_cli.solvers.linalg.gth import COMPILED, flats
 from ldqbd_cli.solvers.sparse.ilu import IncompleteLU
+from ldqbd_cli.solvers.sparse.multilevel import Multilevel, rough_measure
 
 _MAX_PASSES = 150
 """The most passes of refinement. It leaves the floor time to sink all the way."""
@@ -44,6 +47,25 @@ _AIM = 0.3
 """A pass aims at this share of the allowed error, so that a near miss needs no further pass."""
 _REDUCTIONS = 1e-7, 1e-2
 """The limits of one pass: BiCGStab's own residual strays if it goes far, and less gains little."""
+_SHAPED_FLOOR = 1e-30
+"""The first floor of the multilevel method, for which rare states cost little."""
+_FEW_STATES = 20_000
+"""With fewer states, the calls to the small grids cost more than multilevel cycles save."""
+
+
+class _Attempt(NamedTuple):
+    """A preconditioner, and the iterations for one solve after which it gives way to the next."""
+
+    multilevel: bool
+    iterations: float
+
+
+def _attempts(rates: "csr_array[np.float64]") -> list[_Attempt]:
+    """The attempts at a chain, in order. As plain Python, multilevel cycles would take too long."""
+    brief, multilevel, last = _Attempt(False, 150), _Attempt(True, 60), _Attempt(False, np.inf)
+    if not COMPILED:
+        return [last]
+    return [brief, multilevel, last] if rates.shape[0] < _FEW_STATES else [multilevel, last]
 
 
 class Balance:
@@ -53,20 +75,44 @@ class Balance:
         self, rates: "csr_array[np.float64]", guess: Floats | None, progress: Progress
     ) -> None:
         self._rates = rates
-        self.x: Floats
         self._out: Floats = np.asarray(rates.sum(1))
         if self._out.min() < UNRESOLVED:  # a flow at the floor would be most of the mass
             raise StalledError
         self._rows = rates.indptr, rates.indices, rates.data
         self._progress = progress
         self._iterations = 0
-        if guess is None or not guess.any():
+        self._guess = guess if guess is not None and guess.any() else None
+        self._attempts = _attempts(rates)
+        self._factors: IncompleteLU | Multilevel | None = None
+        self._shape: Floats | None = None
+        """The rough measure that weighs the aggregates, while the method is multilevel."""
+        self.x: Floats = np.zeros(len(self._out))
+
+    def _start(self) -> None:
+        """Begins the first of the attempts that are left."""
+        self._factors = self._shape = None
+        if self._attempts[0].multilevel:
+            self._reshape(self._guess, _SHAPED_FLOOR)
+        elif self._guess is None:
             self.x, self._floor = np.zeros(len(self._out)), 1.0
             self._fix(self._likely_state())
         else:
-            self.x, self._floor = guess, _FLOOR_STEP
-            self._fix(int((guess * self._out).argmax()))
-        self._residual = self.imbalance(self.x)
+            self.x, self._floor = self._guess.copy(), _FLOOR_STEP
+            self._fix(int(self.flows().argmax()))
+
+    def _reshape(self, guess: Floats | None, floor: float) -> None:
+        """Starts from a rough measure that has the right size in every state above ``floor``."""
+        self._factors, self._deadline = None, np.inf
+        self._shape = rough_measure(self._rates, guess, floor, self._tick)
+        self.x, self._floor = self._shape.copy(), floor
+        self._fix(int(self.flows().argmax()))
+
+    def _tick(self) -> None:
+        """Counts an iteration. It raises StalledError if the attempt has had its share."""
+        self._iterations += 1
+        self._progress(f"{len(self.x):,} states, iteration {self._iterations}")
+        if self._iterations > self._deadline:
+            raise StalledError
 
     def _likely_state(self) -> int:
         """The state that a random walk visits most.
@@ -89,7 +135,11 @@ class Balance:
         slack[np.searchsorted(rates.indptr, into, side="right") - 1] = rates.data[into]
         slack[pin] = self._out[pin]
         rates.data[into] = rates.data[rates.indptr[pin] : rates.indptr[pin + 1]] = 0
-        self._factors = IncompleteLU(rates, slack)
+        if self._shape is None:
+            self._factors = IncompleteLU(rates, slack)
+        else:
+            self._factors = Multilevel(rates, slack, self._shape)
+        self._residual = self.imbalance(self.x)
 
     def imbalance(self, x: Floats) -> Floats:
         """Each state's inflow minus its outflow, x Q, with compensated sums."""
@@ -101,12 +151,9 @@ class Balance:
         """A y with y A close to ``right``, each equation being measured against its ``scale``."""
         right = right.copy()
         right[self._pin] = 0
-
-        def tick() -> None:
-            self._iterations += 1
-            self._progress(f"{len(right):,} states, iteration {self._iterations}")
-
-        return self._factors.solve(right, scale / self._out, reduction, tick)
+        assert self._factors is not None
+        self._deadline = self._iterations + self._attempts[0].iterations
+        return self._factors.solve(right, scale / self._out, reduction, self._tick)
 
     def flows(self) -> Floats:
         """The flow through each state: x times its total rate."""
@@ -134,7 +181,6 @@ class Balance:
         if flow.max() > _MAX_FLOW:
             self._floor = 1.0
             self._fix(int(flow.argmax()))
-            self._residual = self.imbalance(self.x)
 
     def _envelope(self, scale: Floats) -> Floats:
         """An e with e A >= ``scale``.
@@ -160,8 +206,18 @@ class Balance:
         """Improves x until each reward's mean is right to the ``tolerance`` for that x.
 
         Returns the error of each mean, which is a bound if ``sure`` and a rough estimate if not. It
-        raises StalledError if the residual stops falling.
+        raises StalledError if every attempt stalls.
         """
+        while self._attempts:
+            with suppress(StalledError):
+                if self._factors is None:
+                    self._start()
+                return self._refine(rewards, tolerance, sure)
+            self._attempts, self._factors = self._attempts[1:], None
+        raise StalledError
+
+    def _refine(self, rewards: Floats, tolerance: Callable[[Floats], float], sure: bool) -> Floats:
+        """One attempt at ``refine``. It raises StalledError if the residual stops falling."""
         magnitudes = np.ones((len(rewards) + 1, len(self.x)))  # the last row watches the total
         np.abs(rewards, out=magnitudes[:-1])
         negligible = UNRESOLVED * magnitudes.max(1)
@@ -190,7 +246,13 @@ class Balance:
             if idle > _MAX_IDLE:
                 break
             hidden = (effect(self._floor / self._out) > _HIDDEN * means) & (excess > 0)
-            if misfit < _SETTLED and self._floor > _LOWEST_FLOOR and hidden.any():
+            sinks = self._floor > _LOWEST_FLOOR and hidden.any()
+            if sinks and self._shape is not None:
+                lowest = (means / effect(1 / self._out))[hidden].min() * _FLOOR_STEP
+                self._reshape(self._shape, max(lowest, _LOWEST_FLOOR))
+                envelope, best = None, np.inf
+                continue
+            if sinks and misfit < _SETTLED:
                 factor = max(misfit * (1 / _SETTLED), _FLOOR_STEP)
                 self._floor, envelope, best = max(self._floor * factor, _LOWEST_FLOOR), None, np.inf
             self._improve(float(np.clip(_AIM / excess.max(initial=1), *_REDUCTIONS)))
