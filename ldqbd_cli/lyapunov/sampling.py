@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats, total
+from ldqbd_cli.compiler.arrays import state_limit
 from ldqbd_cli.errors import LevelOverflowError, TooLargeError
 from ldqbd_cli.lyapunov.certificate import RefutedError, Witness
 
@@ -102,8 +103,9 @@ class Sampling:
         try:
             while True:
                 low, high = chain.clip(first - int(self.fall)), chain.clip(last + self._rise)
-                if high - low > _MAX_STATES or chain.sizes(low, high).sum() > _MAX_STATES:
-                    return None
+                with state_limit(4 * _MAX_STATES):
+                    if high - low > _MAX_STATES or chain.sizes(low, high).sum() > _MAX_STATES:
+                        return None
                 rows = chain.rows(low, high)
                 own = rows.states(first, last)
                 inside = (rows.source >= own.start) & (rows.source < own.stop)
@@ -132,7 +134,7 @@ class Sampling:
         extremes = np.array([ratios.max(1, initial=0), (-ratios).max(1, initial=0)])
         return _Sample(last, witness, extremes, float(v[own.start : own.stop].min(initial=np.inf)))
 
-    def scales(self, level: int) -> Floats:
+    def scales(self, level: int, deadline: float = math.inf) -> Floats:
         """Estimates of the numbers c with f <= -c Qv above ``level``, as in Certificate."""
         samples = self._survey(level + 1)
         for sample in reversed(samples):

@@ -8,10 +8,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Flags, Floats, GeneratorRows, Ints, total
+from ldqbd_cli.compiler.arrays import state_limit
 from ldqbd_cli.dense_rows import DenseRows
 from ldqbd_cli.errors import LevelError, TooLargeError
 from ldqbd_cli.solvers.linalg.gth import all_averages, averages
@@ -25,7 +27,7 @@ _MAX_PHASES = 2500
 _PREPARED_PHASES = 100
 """The most phases for which levels are built together, since all are held as dense matrices."""
 _MAX_STATES = 300_000
-"""About the most states that are searched for the phases that the chain can reach."""
+"""About the most states that are counted, or searched for the phases that the chain reaches."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,15 @@ class MeanDrift:
         return f"rises at mean rate {self.up:.10g} and falls at {self.down:.10g}{load}"
 
 
+class PhaseMoves(NamedTuple):
+    """Transitions between the phases of a superlevel, each with the levels that it goes up."""
+
+    source: Ints
+    target: Ints
+    jump: Ints
+    rate: Floats
+
+
 def _fold(rows: GeneratorRows, starts: Ints, size: int) -> Floats:
     """The generator of the phases for the superlevel of ``size`` states at each start.
 
@@ -79,12 +90,15 @@ class MeanDriftProbe:
 
     ``period`` levels are taken together. No rule changes above the level ``last_breakpoint``. After
     a measurement, ``phases`` is the size of the superlevel, and ``growing`` tells whether the sizes
-    rise there.
+    rise there. If the chain is ``sided``, a level holds states on both sides of 0, and the drift is
+    that of the more loaded side.
     """
 
-    def __init__(self, chain: Chain, period: int, last_breakpoint: int) -> None:
+    def __init__(
+        self, chain: Chain, period: int, last_breakpoint: int, sided: bool = False
+    ) -> None:
         self._chain, self._period, self._last_breakpoint = chain, period, last_breakpoint
-        self._width = period
+        self._width, self._sided = period, sided
         self._last: tuple[bytes, Floats | None] = (b"", None)
         self._prepared: dict[int, tuple[Floats, Floats | None]] = {}
         self.phases = 0
@@ -140,40 +154,71 @@ class MeanDriftProbe:
         self._last = key, rates
         return None if rates is None else MeanDrift(level, *rates.tolist())
 
+    def moves(self, level: int) -> PhaseMoves | None:
+        """The moves out of the superlevel at a level that was measured, if it has any.
+
+        Past the last breakpoint, phases that the chain does not reach have none.
+        """
+        if (window := self._window(level)) is None:
+            return None
+        rows, own = window
+        kept = np.flatnonzero((rows.source >= own.start) & (rows.source < own.stop))
+        if level > self._last_breakpoint and (found := self._reached) is not None:
+            sizes = self._chain.sizes(level, level + self._width - 1)
+            if (sizes == len(found)).all():
+                kept = kept[found[(rows.source[kept] - own.start) % len(found)]]
+        source, target, levels = rows.source[kept], rows.target[kept], rows.levels()
+        phases = source - own.start, (target - own.start) % len(own)
+        return PhaseMoves(*phases, levels[target] - levels[source], rows.rate[kept])
+
     def _build(self, level: int) -> Floats | None:
-        """The folded superlevel that starts at ``level``, widened to the longest jump, or None."""
+        """The folded superlevel that starts at ``level``, or None."""
+        if (window := self._window(level)) is None:
+            return None
+        rows, own = window
+        if isinstance(rows, DenseRows) and self._width == 1:
+            down, local, up = (
+                rows.factor(own, rows.states(n, n)) for n in range(level - 1, level + 2)
+            )
+            return np.column_stack([down + local + up, up.sum(1), down.sum(1)])
+        return np.asarray(_fold(rows, np.array([own.start]), self.phases)[0])
+
+    def _window(self, level: int) -> tuple[GeneratorRows, range] | None:
+        """The rows around the superlevel that starts at ``level``, and its states among them.
+
+        It is widened to the longest jump. The result is None if its neighbours differ in size.
+        """
         chain, width = self._chain, self._width
         low, high = level - width, level + 2 * width - 1
         if (chain.clip(low), chain.clip(high)) != (low, high):
             return None
-        if width > _MAX_PHASES or chain.sizes(low, high).sum() > 3 * _MAX_PHASES:
-            raise TooLargeError("the levels are too large to measure their drift")
+        with state_limit(_MAX_STATES):
+            if width > _MAX_PHASES or chain.sizes(low, high).sum() > 3 * _MAX_PHASES:
+                raise TooLargeError("the levels are too large to measure their drift")
         rows = chain.rows(low, high)
         if rows.reach > width:
             self._width = rows.reach + -rows.reach % self._period
-            return self._build(level)
+            return self._window(level)
         below, own, above = (rows.states(n, n + width - 1) for n in (low, level, level + width))
         self.phases, self.growing = len(own), len(below) < len(own) < len(above)
-        if not 0 < len(below) == len(own) == len(above):
-            return None
-        if isinstance(rows, DenseRows) and width == 1:
-            down, local, up = (rows.factor(own, columns) for columns in (below, own, above))
-            return np.column_stack([down + local + up, up.sum(1), down.sum(1)])
-        return np.asarray(_fold(rows, np.array([own.start]), self.phases)[0])
+        return (rows, own) if 0 < len(below) == len(own) == len(above) else None
 
     def _worst_class(self, folded: Floats, level: int) -> Floats | None:
         """The mean rates of the most loaded closed class of phases that the chain can reach."""
         from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix
 
-        if self._reached is None or level <= self._last_breakpoint:
-            return None
-        sizes = self._chain.sizes(level, level + self._width - 1)
-        if (sizes != len(self._reached)).any():
+        if level > self._last_breakpoint and self._reached is not None:
+            if (self._chain.sizes(level, level + self._width - 1) != len(self._reached)).any():
+                return None
+            reached = np.tile(self._reached, self._width)
+        elif self._sided:
+            reached = np.ones(len(folded), dtype=np.bool_)
+        else:
             return None
         source, target = np.nonzero(folded[:, :-2])
         graph = rate_matrix(source, target, np.ones(len(source)), len(folded))
         member, roots = closed_classes(graph)
-        reached, found = np.tile(self._reached, self._width), []
+        found = []
         for phases in (np.flatnonzero(member == member[root]) for root in roots):
             if reached[phases].any():
                 found.append(averages(folded[phases][:, phases], folded[phases, -2:]))
