@@ -51,6 +51,8 @@ _SHAPED_FLOOR = 1e-30
 """The first floor of the multilevel method, for which rare states cost little."""
 _FEW_STATES = 20_000
 """With fewer states, the calls to the small grids cost more than multilevel cycles save."""
+_MANY_MOVES = 7
+"""More moves from a state mean phases or many variables. Then paths are short, which suits ILU."""
 
 
 class _Attempt(NamedTuple):
@@ -62,10 +64,12 @@ class _Attempt(NamedTuple):
 
 def _attempts(rates: "csr_array[np.float64]") -> list[_Attempt]:
     """The attempts at a chain, in order. As plain Python, multilevel cycles would take too long."""
-    brief, multilevel, last = _Attempt(False, 150), _Attempt(True, 60), _Attempt(False, np.inf)
+    brief, multilevel, last = _Attempt(False, 100), _Attempt(True, 60), _Attempt(False, np.inf)
     if not COMPILED:
         return [last]
-    return [brief, multilevel, last] if rates.shape[0] < _FEW_STATES else [multilevel, last]
+    if rates.shape[0] < _FEW_STATES or rates.nnz > _MANY_MOVES * rates.shape[0]:
+        return [brief, multilevel, last]
+    return [multilevel, last]
 
 
 class Balance:
@@ -162,16 +166,19 @@ class Balance:
     def _scale(self) -> Floats:
         return np.maximum(self.flows(), self._floor)
 
-    def _misfit(self, scale: Floats) -> float:
+    def _misfit(self, residual: Floats, scale: Floats) -> float:
         """The largest residual, relative to its scale."""
-        relative = np.abs(self._residual) / scale
+        relative = np.abs(residual) / scale
         relative[self._pin] = 0
         return float(relative.max())
 
     def _improve(self, reduction: float) -> None:
         """Makes one pass of refinement, and moves the pin if it has turned out to be rare."""
         before = self.imbalance(self.x)
-        step = self._solve(before, self._scale(), reduction)
+        scale = self._scale()
+        # Rounding x may have undone more of the last pass than its residual shows.
+        undone = min(self._misfit(self._residual, scale) / (self._misfit(before, scale) or 1), 1)
+        step = self._solve(before, scale, float(np.clip(reduction * undone, *_REDUCTIONS)))
         if not np.isfinite(step).all():
             raise StalledError
         # This is the residual of the exact sum x + step. Rounding it costs only the last digit.
@@ -216,7 +223,7 @@ class Balance:
             self._attempts, self._factors = self._attempts[1:], None
         raise StalledError
 
-    def _refine(self, rewards: Floats, tolerance: Callable[[Floats], float], sure: bool) -> Floats:
+    def _refine(self, rewards: Floats, tolerance: Callable[[Floats], Floats], sure: bool) -> Floats:
         """One attempt at ``refine``. It raises StalledError if the residual stops falling."""
         magnitudes = np.ones((len(rewards) + 1, len(self.x)))  # the last row watches the total
         np.abs(rewards, out=magnitudes[:-1])
@@ -232,7 +239,7 @@ class Balance:
             allowed = tolerance(self.x) * means + negligible
             if envelope is None or scale is None:
                 scale = self._scale()
-            misfit = self._misfit(scale)
+            misfit = self._misfit(self._residual, scale)
             rough = _TYPICAL_JUMPS * scale / self._out
             errors = misfit * effect(rough if envelope is None else envelope)
             excess = np.where(errors > allowed, errors / allowed, 0)
@@ -255,5 +262,5 @@ class Balance:
             if sinks and misfit < _SETTLED:
                 factor = max(misfit * (1 / _SETTLED), _FLOOR_STEP)
                 self._floor, envelope, best = max(self._floor * factor, _LOWEST_FLOOR), None, np.inf
-            self._improve(float(np.clip(_AIM / excess.max(initial=1), *_REDUCTIONS)))
+            self._improve(_AIM / excess.max(initial=1))
         raise StalledError
