@@ -126,10 +126,11 @@ def rough_measure(
     """A positive measure near the stationary one of an irreducible chain, whose largest flow is 1.
 
     As a rule it is right to a factor of 2 wherever the flow is above ``floor``. ``tick`` is called
-    once in each cycle. It raises StalledError if the numbers leave the range of doubles.
+    once in each cycle. It raises StalledError if the numbers leave the range of doubles. A
+    ``guess`` with zeros is ignored, since it takes three times the cycles of an even flow.
     """
     grid = _Grid(Links.of(rates, np.zeros(rates.shape[0])))
-    grid.begin(grid.stay if guess is None else guess)
+    grid.begin(guess if guess is not None and guess.all() else grid.stay)
     for _ in range(_MAX_CYCLES):
         tick()
         before = grid.x.copy()
