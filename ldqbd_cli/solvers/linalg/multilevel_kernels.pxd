@@ -4,12 +4,12 @@ from libc.stdint cimport int32_t
 
 cdef double _STRONG, _STIFF, _TIE, _MOST_DAMPING, _TINY
 
-@cython.locals(i=Py_ssize_t, inflow=double, k=Py_ssize_t)
+@cython.locals(value=double, i=Py_ssize_t, k=Py_ssize_t, inflow=double, near=double)
 cpdef void sweep_up(const int32_t[::1] start, const int32_t[::1] lower, const double[::1] up,
                     const double[::1] stay, const double[::1] known, double[::1] below,
                     double[::1] x) noexcept
 
-@cython.locals(i=Py_ssize_t, value=double, k=Py_ssize_t)
+@cython.locals(near=double, value=double, i=Py_ssize_t, inflow=double, k=Py_ssize_t)
 cpdef void sweep_down(const int32_t[::1] start, const int32_t[::1] lower, const double[::1] down,
                       const double[::1] stay, double[::1] known, const double[::1] below,
                       double[::1] x) noexcept

@@ -5,6 +5,9 @@
 Two states with a transition either way share one *link*. The links of state i to earlier states
 are ``start[i]`` up to ``start[i + 1]``. Link k has the rate ``up[k]`` from the state ``lower[k]``
 to i, and the rate ``down[k]`` back. ``group`` gives the aggregate of each state.
+
+The first link of each state leads to the state before it, if need be with rates of 0. So a sweep
+need not wait for that state's value to pass through memory.
 """
 
 from __future__ import annotations
@@ -30,12 +33,13 @@ def sweep_up(
     ``known`` is the right-hand side plus the inflow from later states. The inflow from earlier
     ones goes into ``below``.
     """
-    for i in range(len(x)):
-        inflow = 0.0
-        for k in range(start[i], start[i + 1]):
+    x[0] = value = known[0] * stay[0]
+    for i in range(1, len(x)):
+        inflow, near = 0.0, up[start[i]]
+        for k in range(start[i] + 1, start[i + 1]):
             inflow += up[k] * x[lower[k]]
-        below[i] = inflow
-        x[i] = (known[i] + inflow) * stay[i]
+        below[i] = inflow + near * value
+        x[i] = value = (known[i] + inflow) * stay[i] + (near * stay[i]) * value
 
 
 def sweep_down(
@@ -48,9 +52,13 @@ def sweep_down(
     x: memoryview[float],
 ) -> None:
     """The sweep back. ``known`` starts as the right-hand side, and gains the inflow from above."""
+    near = value = 0.0
     for i in range(len(x) - 1, -1, -1):
-        x[i] = value = (known[i] + below[i]) * stay[i]
-        for k in range(start[i], start[i + 1]):
+        inflow = known[i]
+        known[i] = inflow + near * value
+        x[i] = value = (inflow + below[i]) * stay[i] + (near * stay[i]) * value
+        near = down[start[i]]
+        for k in range(start[i] + 1, start[i + 1]):
             known[lower[k]] += down[k] * value
 
 
@@ -262,6 +270,9 @@ def merge_links(
     count = 0
     for row in range(len(last)):
         k, coarse_start[row] = coarse_start[row], count
+        if row:
+            last[row - 1], coarse_lower[count] = count, row - 1
+            count += 1
         while k >= 0:
             far = earlier[k]
             if last[far] < coarse_start[row]:

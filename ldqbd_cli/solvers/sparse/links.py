@@ -63,7 +63,7 @@ class Aggregation:
     def of(cls, links: Links, group: Indices, size: int) -> "Aggregation":
         """The aggregation into ``size`` given groups."""
         merged, start, last = (_unset(n) for n in (len(links.lower), size + 1, size))
-        lower, scratch = np.empty((2, len(merged)), dtype=np.int32)
+        lower, scratch = np.empty((2, len(merged) + size), dtype=np.int32)
         arrays = links.start, links.lower, group, merged, start, lower, last, scratch
         return cls(group, merged, start, lower[: kernels.merge_links(*flats(*arrays))].copy())
 
