@@ -131,7 +131,9 @@ class Truncation:
     memory: float = 8e9
     """The bytes that a solver may take where underflow makes it need more than it stated."""
     guess: Floats | None = None
-    """Weights of the states for an iteration to start from. With them, it resolves the leak too."""
+    """Weights of the states for an iteration to start from."""
+    least_leak: float | None = None
+    """If given, an iteration resolves the rate of leaking too, down to this."""
 
 
 class StalledError(NotConvergedError):
@@ -168,6 +170,8 @@ class Expectations:
     """What underflow may have changed each value by."""
     powers: Ints | int = 0
     """Each value and its errors are in units of 2 to this power. It is 0 unless that is tiny."""
+    escape: float = 0.0
+    """The chance of getting from the initial state above ``level`` before any closed class."""
 
     def in_units(self, powers: Ints | int = 0) -> "Expectations":
         """The same in other units, in which a value may underflow and then has that error."""
