@@ -84,7 +84,8 @@ def find_breakpoints(
 
 
 def _point(value: int) -> Interval:
-    return Interval(*np.full((2,), float(value)))
+    at = np.asarray(float(value))
+    return Interval(at, at)
 
 
 def _settles_from(test: Tree, name: str, line: HalfLine, box: Mapping[str, Interval]) -> int | None:

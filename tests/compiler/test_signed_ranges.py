@@ -99,6 +99,13 @@ def test_two_signed_variables(tool):
     assert tool.solve(pair())["rewards"] == close({"X": 1 / 6, "Y": 2.5}, 1e-10)
 
 
+@pytest.mark.parametrize(("top", "start"), [("inf", 0), (7, 0), (-2, -2)])
+def test_one_that_initial_leaves_out_starts_nearest_to_0(tool, top, start):
+    spec = walk(*LOPSIDED, initial={"x": -9}, rewards={"X": "x", "Y": "y"})
+    spec["state"]["y"] = f"-inf..{top}"
+    assert tool.solve(spec)["rewards"] == close({"X": -3.5, "Y": start}, 1e-10)
+
+
 def test_each_side_has_its_own_tail(tool):
     """The reward would be infinite if the probabilities fell above 0 as slowly as below."""
     up, down = math.exp(0.5) / 3, 0.8 * math.exp(-0.5)

@@ -46,10 +46,8 @@ def initial_values(scope: Scope, ranges: Ranges) -> dict[str, Floats]:
     for axis in ranges.axes:
         low, high = (float(end.numbers(values.__getitem__, 1)[0]) for end in axis.ends)
         formula = given.get(axis.name)
-        if formula is None and low == -np.inf:
-            problem = f"'initial' leaves out '{axis.name}', which has no lowest value"
-            raise InputError(problem, place, "Give it a value.")
-        value = low if formula is None else _value(scope, axis.name, formula, axis.labels)
+        usual = min(high, 0.0) if low == -np.inf else low
+        value = usual if formula is None else _value(scope, axis.name, formula, axis.labels)
         if not (low <= value <= high and abs(value) < ENDLESS):
             raise _out_of_range(axis, value, (low, high), formula.place if formula else place)
         values[axis.name] = np.array([value])

@@ -39,12 +39,12 @@ class HalfLine(NamedTuple):
 
 def is_signed(ends: Interval) -> bool:
     """Whether a range has no lowest value."""
-    return bool(ends.low <= -ENDLESS)
+    return float(ends.low) <= -ENDLESS
 
 
 def is_unbounded(ends: Interval) -> bool:
     """Whether a range lacks a lowest or a highest value."""
-    return is_signed(ends) or bool(ends.high >= ENDLESS)
+    return is_signed(ends) or float(ends.high) >= ENDLESS
 
 
 def half_lines(ends: Interval) -> list[HalfLine]:
