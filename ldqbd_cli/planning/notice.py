@@ -8,6 +8,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from threading import Timer
 
 LONG = 10.0
 """The seconds from which someone who sees nothing starts to wonder whether the run hangs."""
@@ -22,17 +26,36 @@ class _Notice:
 
     def __init__(self) -> None:
         self._started, self._said = time.monotonic(), 0.0
+        self._timer: Timer | None = None
 
     def expect(self, work: str, seconds: float) -> None:
-        """Prints the forecast for some work, if that is news."""
-        elapsed = time.monotonic() - self._started
-        late = elapsed > LONG and not self._said and seconds > _SLIGHT * LONG
-        if late or seconds > max(LONG, _GROWTH * self._said):
-            self._said = seconds
+        """Prints the forecast for some work if that is news, or else once the run gets long."""
+        elapsed, first = (
+            time.monotonic() - self._started,
+            not self._said and seconds > _SLIGHT * LONG,
+        )
+        if (first and elapsed > LONG) or seconds > max(LONG, _GROWTH * self._said):
+            self.end()
             since = f"after {_duration(elapsed)}, " * (elapsed > LONG)
-            with suppress(OSError):  # a closed pipe must not end the run
-                line = f"note: {since}{work} will take about {_duration(seconds)}"
-                print(line, file=sys.stderr, flush=True)
+            self._say(f"{since}{work} will take about {_duration(seconds)}", seconds)
+        elif first:  # the forecast may be far too low, and no later solve may come to say so
+            from threading import Timer
+
+            self.end()
+            text = f"still running after {_duration(LONG)}; {work} was to take {_duration(seconds)}"
+            self._timer = Timer(LONG - elapsed, self._say, (text, seconds))
+            self._timer.start()
+
+    def end(self) -> None:
+        """Drops a line that is waiting for the run to get long."""
+        if self._timer:
+            self._timer.cancel()
+            self._timer.join()
+
+    def _say(self, text: str, seconds: float) -> None:
+        self._said = seconds
+        with suppress(OSError):  # a closed pipe must not end the run
+            print(f"note: {text}", file=sys.stderr, flush=True)
 
 
 _current = ContextVar[_Notice | None]("notice", default=None)
@@ -55,8 +78,12 @@ def _using(notice: _Notice | None) -> Iterator[None]:
 @contextmanager
 def announcing(quiet: bool | None) -> Iterator[None]:
     """The context of one run. If ``quiet``, it leaves any notice to a context around it."""
-    with _using(_current.get() if quiet else _Notice()):
-        yield
+    own = _Notice()
+    try:
+        with _using(_current.get() if quiet else own):
+            yield
+    finally:
+        own.end()
 
 
 def announce(states: float, seconds: float) -> None:

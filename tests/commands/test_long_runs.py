@@ -1,6 +1,7 @@
 """A run that is going to be long says so on standard error."""
 
 import re
+import time
 
 import pytest
 from conftest import SPECS
@@ -36,6 +37,16 @@ def test_a_run_that_has_been_long_says_so_once(capsys, monkeypatch):
             notice.announce(5000, seconds)
     line = "note: after 16 s, a solve of about 5,000 states will take about 2 s\n"
     assert capsys.readouterr().err == line
+
+
+def test_a_solve_that_overruns_its_forecast_is_reported_meanwhile(capsys, monkeypatch):
+    monkeypatch.setattr(notice, "LONG", 0.2)
+    with notice.announcing(quiet=False):
+        notice.announce(5000, 0.1)
+        deadline = time.monotonic() + 10
+        while not (err := capsys.readouterr().err) and time.monotonic() < deadline:
+            time.sleep(0.05)
+    assert re.match(r"note: .*after \d+ s.* a solve of about 5,000 states", err)
 
 
 def test_a_short_run_says_nothing(tool):

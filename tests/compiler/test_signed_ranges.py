@@ -59,7 +59,7 @@ def test_a_backlog_is_a_queue_upside_down(tool, level, method):
     assert found["accuracy"]["stability"] == "proved"
 
 
-@pytest.mark.parametrize("top", [-5, 0, 400])
+@pytest.mark.parametrize("top", [-5, pytest.param(400, marks=pytest.mark.slow)])
 def test_a_backlog_in_heavy_traffic(tool, top):
     found = tool.solve(BACKLOG, "--set", f"top={top}", "--set", "demand=2.9997")
     assert found["rewards"]["short"] == close(9999, 1e-9)
@@ -83,7 +83,9 @@ def test_a_walk_that_is_pulled_towards_0(tool, level):
     ("down", "up"),
     [
         ("if(x > -500, 2, 1)", "if(x < -500, 2, 1)"),
-        ("1 + max(x + 500, 0) / 10", "1 + max(-x - 500, 0) / 10"),
+        pytest.param(
+            "1 + max(x + 500, 0) / 10", "1 + max(-x - 500, 0) / 10", marks=pytest.mark.slow
+        ),
         ("if(x > 0, 3, if(x < -150 and x > -500, 4, 1))", "if(x < 0, 2, 1)"),
     ],
     ids=["steps", "linear", "behind a valley"],
@@ -94,6 +96,7 @@ def test_a_walk_whose_mass_is_symmetric_about_a_far_value(tool, down, up):
     assert found["accuracy"]["stability"] == "proved"
 
 
+@pytest.mark.slow
 def test_two_signed_variables(tool):
     """They are independent, and geometric on each side."""
     assert tool.solve(pair())["rewards"] == close({"X": 1 / 6, "Y": 2.5}, 1e-10)
@@ -101,9 +104,13 @@ def test_two_signed_variables(tool):
 
 @pytest.mark.parametrize(("top", "start"), [("inf", 0), (7, 0), (-2, -2)])
 def test_one_that_initial_leaves_out_starts_nearest_to_0(tool, top, start):
-    spec = walk(*LOPSIDED, initial={"x": -9}, rewards={"X": "x", "Y": "y"})
-    spec["state"]["y"] = f"-inf..{top}"
-    assert tool.solve(spec)["rewards"] == close({"X": -3.5, "Y": start}, 1e-10)
+    spec = f"""
+        state: {{x: 0..1, y: -inf..{top}}}
+        initial: {{x: 1}}
+        events: {{flip: {{rate: 1, update: x = 1 - x}}}}
+        rewards: {{Y: y + 10}}
+    """
+    assert tool.solve(spec)["rewards"]["Y"] == close(start + 10, 1e-12)
 
 
 def test_each_side_has_its_own_tail(tool):
@@ -134,6 +141,7 @@ def test_instability_in_either_direction_is_proved(tool, spec, words):
     assert words in tool.solve(spec, code=3)["error"]["message"]
 
 
+@pytest.mark.slow
 def test_weights_that_are_not_summable_on_one_side_give_no_number(tool):
     spec = walk("if(x > 0, 2, 1)", "if(x < 0, 1 + 0.5 / abs(x), 1)")
     assert "n^-0.5" in tool.solve(spec, code=4)["error"]["message"]

@@ -49,7 +49,7 @@ def test_thousands_of_levels_take_room_in_proportion(tool, constraint, names, me
         assert chain.sizes(first, first + 3999).sum() == 4000 * mean
 
 
-@pytest.mark.parametrize("patience", [1, 1e-3])
+@pytest.mark.parametrize("patience", [1, pytest.param(1e-3, marks=pytest.mark.slow)])
 def test_a_double_ended_queue(tool, patience):
     spec = f"""
         state: {{t: 0..inf, r: 0..inf}}

@@ -82,7 +82,7 @@ def test_stable_networks_raise_no_suspicion(tool, spec):
         (POLLING, ["--set", "mu2=0.55"]),
         (series(1.1, 2, 0.9), []),
         (series(1.25, 2, 2, 0.95), []),
-        (series(2, 2, 2, 2, 0.9, 2), []),
+        pytest.param(series(2, 2, 2, 2, 0.9, 2), [], marks=pytest.mark.slow),
         (shortest("abc", 3.1), []),
     ],
 )
@@ -90,6 +90,7 @@ def test_overloaded_networks_are_proved_unstable(tool, spec, options):
     assert tool.solve(spec, *options, code=3)["status"] == "unstable"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", [series(1.25, 2.5, 3, 2), shortest("abc", 2.7)])
 def test_a_quadratic_function_proves_them_stable(tool, spec):
     model = tool.model(spec)
@@ -97,6 +98,7 @@ def test_a_quadratic_function_proves_them_stable(tool, spec):
     assert (found.floor, found.proved) == (200, True)
 
 
+@pytest.mark.slow
 def test_the_scaling_of_a_function_keeps_to_the_time_allowed(tool):
     """This one holds from just below the level, so its staircase has very many steps."""
     model = tool.model(series("a / 100", "b / 100", "c / 100") | {"drift": "3 * a + 2 * b + c"})
