@@ -1,8 +1,9 @@
 """The validity of a model, and what ``solve`` would do with it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,11 +17,15 @@ from ldqbd_cli.planning.geometric_tail import GEOMETRIC
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.planning.solvers import Plan
 from ldqbd_cli.truncation.initial import reached_on
-from ldqbd_cli.truncation.problem import StationaryProblem
+from ldqbd_cli.truncation.network import NetworkProblem
 from ldqbd_cli.truncation.search import Step
 from ldqbd_cli.truncation.steps import Forecasting
 from ldqbd_cli.truncation.verdict import Verdict
 
+if TYPE_CHECKING:
+    from ldqbd_cli.truncation.shape.route import Forecast
+
+_FOLLOWING = "the kept states follow the mass, and "
 _ALL_AT_ONCE = 4 * Budget.CHEAP
 """For one solve that settles everything, which is worth several steps of a search."""
 MAX_SHOWN = 2000
@@ -71,9 +76,11 @@ def check(
     model: Model, options: Options, shown: int | None, progress: Progress = silent
 ) -> Checkup:
     """A forecast from the levels that are cheap to solve. It raises what ``solve`` would."""
-    problem, last = StationaryProblem(model, options, progress), model.chain.last
+    problem, last = NetworkProblem(model, options, progress), model.chain.last
     listing = None if shown is None else _listing(model, shown)
     problem.require_stable()
+    if problem.shapeable and not problem.cheap_levels({}) and (seen := problem.route().forecast()):
+        return _of_a_network(problem, seen, listing)
     search = problem.level_search({})
     if problem.repeating and problem.repeating.cost.seconds < _ALL_AT_ONCE:
         estimate, search = problem.estimate({}), problem.search or search
@@ -113,6 +120,25 @@ def check(
     plan = Plan(GEOMETRIC, tail.cost) if tail else search.solver.plan(planned)
     common = model, options, Verdict("ok", warnings), plan.solver.name, level
     return Checkup(*common, sizes, estimate.level, reach, stability, evidence, plan, listing)
+
+
+def _of_a_network(problem: NetworkProblem, seen: "Forecast", listing: Level | None) -> Checkup:
+    """The same from the first shapes of a network."""
+    model, stability, low = problem.model, problem.stability, problem.model.chain.first
+    if stability.fault and seen.level is not None and seen.level >= stability.fault.level:
+        raise stability.fault
+    evidence = stability.reason
+    if stability.verdict == "unknown":
+        trend = "hold the mass" if seen.level is not None else "do not hold the mass yet"
+        evidence += f"; the first {seen.rough.states:,} states {trend}"
+    checked = problem.search.answers[-1].level if problem.search and problem.search.answers else low
+    warnings = [*problem.warnings, *_exclusion(model, checked)]
+    plan = Plan(
+        seen.plan.solver, replace(seen.plan.cost, reason=_FOLLOWING + seen.plan.cost.reason)
+    )
+    common = model, problem.options, Verdict("ok", warnings), plan.solver.name, seen.level
+    sizes, reach = _sizes(model, checked), problem.costs.width(checked)
+    return Checkup(*common, sizes, checked, reach, stability.verdict, evidence, plan, listing)
 
 
 def _exclusion(model: Model, top: int) -> list[str]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from ldqbd_cli.analysis.absorption import absorption_in
+from ldqbd_cli.analysis.absorption import absorption, absorption_in
 from ldqbd_cli.analysis.marginal_errors import Appraisal, Appraiser
 from ldqbd_cli.analysis.outcome import Stationary
 from ldqbd_cli.chain import Floats, Progress, silent
@@ -19,6 +19,7 @@ from ldqbd_cli.expr.syntax import Call, Constant
 from ldqbd_cli.planning.distribution_solver import AUTO, DistributionMethod, WeightedStates
 from ldqbd_cli.planning.geometric_tail import GEOMETRIC_WEIGHTS
 from ldqbd_cli.planning.options import Options
+from ldqbd_cli.truncation.network import NetworkProblem
 from ldqbd_cli.truncation.problem import StationaryProblem
 from ldqbd_cli.truncation.search import Step, TruncationSearch
 from ldqbd_cli.truncation.verdict import Gap, Verdict, judge
@@ -45,6 +46,8 @@ class Distribution(Stationary):
     """The result of ``distribution``."""
 
     wanted: Wanted
+    listed: Model
+    """The model whose states are listed, which for a network has only the kept ones."""
     weighted: WeightedStates
     probabilities: Floats
     """Of the states up to ``weighted.level``, in their order."""
@@ -80,7 +83,8 @@ def distribution(
     numeric = [group[0] for group in groups.values() if len(group) == 1 and not group[0].labels]
     aim = replace(options, tol=options.tol / (_AIM if options.level is None else 1))
     probe, chain = _probe(model, numeric, thresholds), model.chain
-    problem = StationaryProblem(probe, aim, progress, tails=method == AUTO)
+    kind = NetworkProblem if method == AUTO else StationaryProblem
+    problem = kind(probe, aim, progress, tails=method == AUTO)
     problem.require_stable()
     _ = problem.boundary  # raises if there are several closed classes
     verdict, level, exceeds = Verdict(), chain.last, {}
@@ -89,14 +93,20 @@ def distribution(
         verdict, exceeds = problem.verdict(estimate, options), estimate.quantities.groups[REWARD]
         level = estimate.level if options.level is None else chain.clip(options.level)
     appraiser = Appraiser(model, problem, list(groups.values()))
+    shapes = (
+        problem.shaped.answers if isinstance(problem, NetworkProblem) and problem.shaped else []
+    )
     try:
-        appraisal = _appraise(appraiser, options, method, level, verdict)
+        if shapes:
+            appraisal = appraiser.on_shapes(shapes, verdict.error)
+        else:
+            appraisal = _appraise(appraiser, options, method, level, verdict)
     except TooLargeError as error:
         raise verdict.failure or error from None
     summary = appraisal.summary
     weighted, pi, found = summary.weighted, summary.pi, summary.marginals
     level, solver = weighted.level, weighted.solver
-    cut = None if level == chain.last or solver.needs_tail else level
+    cut = None if (level == chain.last and not shapes) or solver.needs_tail else level
     rounding = 2.3e-16 * (16 + math.sqrt(level - chain.first)) + weighted.weights.error
     gaps = [Gap("the relative error of the probabilities", rounding, final=True)]
     if appraisal.distance > options.tol:
@@ -113,7 +123,10 @@ def distribution(
     elif verdict.error <= options.tol:
         own = judge(gaps, options, cut, verdict.notes)
         verdict = replace(own, error=max(verdict.error, own.error))
-    verdict = verdict.after([*model.warnings, *absorption_in(problem, pi, level)])
+    absorbed = (
+        absorption(problem, estimate.quantities) if shapes else absorption_in(problem, pi, level)
+    )
+    verdict = verdict.after([*model.warnings, *absorbed])
     quantiles = _quantiles(appraisal.better or appraisal, list(groups), wanted.shares)
     lines = [*caveats(exceeds, options), *_open(quantiles) * (verdict.status == "ok")]
     common = model, options, verdict.with_caveats(lines), solver.name, cut
@@ -121,12 +134,23 @@ def distribution(
     top = float(
         found[0].probabilities[-1] * (found[0].values[0, -1] == level and not solver.needs_tail)
     )
+    top = shapes[-1].answer.top_probability if shapes else top
     marginals = dict(zip(groups, found, strict=True))
     errors = dict(zip(groups, appraisal.errors, strict=True))
     states, noise = None if solver.needs_tail else len(pi), appraisal.own
     accuracy = top, summary.residual, problem.proved or problem.whole, states
     return Distribution(
-        *common, *accuracy, wanted, weighted, pi, marginals, tails, errors, noise, quantiles
+        *common,
+        *accuracy,
+        wanted,
+        summary.model,
+        weighted,
+        pi,
+        marginals,
+        tails,
+        errors,
+        noise,
+        quantiles,
     )
 
 

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from ldqbd_cli.planning.distribution_solver import DistributionMethod, WeightedS
 from ldqbd_cli.planning.options import Budget
 from ldqbd_cli.solvers.levelwise.continued_fraction import MCF
 from ldqbd_cli.truncation.problem import StationaryProblem
+
+if TYPE_CHECKING:
+    from ldqbd_cli.truncation.shape.search import ShapedEstimate
 
 _UNDERFLOW = 1e-300
 """Probabilities below this lose digits, and then turn into 0."""
@@ -37,6 +41,7 @@ _MARGIN = 8
 class Summary:
     """A distribution with its marginals, of which the level's is the first."""
 
+    model: Model
     weighted: WeightedStates
     pi: Floats
     marginals: list[Marginal]
@@ -85,11 +90,28 @@ class Appraiser:
             slack = max(mean_error, self._remainder(lower, summary) if lower else 0.0)
         return Appraisal(summary, own, [replace(own, absolute=own.absolute + slack)] * count)
 
-    def _summarise(self, weighted: WeightedStates) -> Summary:
+    def on_shapes(self, shapes: Sequence["ShapedEstimate"], mean_error: float) -> Appraisal:
+        """The same for the last of some growing shapes, whose errors come from the one before."""
+        from ldqbd_cli.truncation.shape.search import remaining
+
+        summaries, slack = [], mean_error
+        for shape in shapes[-1:] if shapes[-1].answer.sealed else shapes[-2:]:
+            kept, pi = shape.in_level_order(self.model)
+            weights = replace(shape.weighted.weights, values=pi, exponents=np.zeros(len(pi)))
+            weighted = shape.weighted._replace(level=kept.last, weights=weights)
+            summaries.append(self._summarise(weighted, kept.finite))
+        if len(summaries) > 1:
+            slack = max(slack, _SAFETY * _distance(*summaries) * remaining(*shapes[-2:]))
+        own = self._rounding(summaries[-1])
+        errors = replace(own, absolute=own.absolute + slack)
+        return Appraisal(summaries[-1], own, [errors] * len(self.groups))
+
+    def _summarise(self, weighted: WeightedStates, model: Model | None = None) -> Summary:
+        model = model or self.model
         pi, level = weighted.weights.distribution(), weighted.level
         self.problem.progress("summing the marginals")
         reach = self.problem.costs.width(level)
-        return Summary(weighted, pi, *summarise(self.model, self.groups, pi, level, reach))
+        return Summary(model, weighted, pi, *summarise(model, self.groups, pi, level, reach))
 
     def _rounding(self, summary: Summary) -> Errors:
         """A sweep leaves relative errors, and an iteration absolute ones."""

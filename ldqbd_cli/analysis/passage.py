@@ -1,9 +1,4 @@
-"""Moments of the time that the chain takes from one level to another.
-
-Let the chain start afresh, in the distribution y(k - 1), each time that it arrives. Its stationary
-distribution is then y(k), and if it arrives at the rate r(k), E[T^k] = k E[T^(k-1)] / r(k). The
-sweeps give each r(k) with a small relative error, however rare an arrival is.
-"""
+"""Moments of the time that the chain takes from one level to another."""
 
 import itertools
 import math
@@ -11,43 +6,36 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ldqbd_cli.analysis.outcome import Outcome
+from ldqbd_cli.analysis.passage_times import Times, WindowTimes
 from ldqbd_cli.chain import Floats, Progress, silent
-from ldqbd_cli.compiler.model import Model, compile_spec
-from ldqbd_cli.errors import InputError, NotConvergedError, NotUniqueError
+from ldqbd_cli.compiler.model import Model, compile_spec, wide_variables
+from ldqbd_cli.errors import InputError, NotConvergedError
 from ldqbd_cli.estimates.moments import Moments
 from ldqbd_cli.estimates.quantities import REWARD
 from ldqbd_cli.estimates.times import time_moments
 from ldqbd_cli.estimates.trust import caveats, moment_caveats
-from ldqbd_cli.planning.cost_model import CostModel
-from ldqbd_cli.planning.distribution_solver import weigh
 from ldqbd_cli.planning.geometric_tail import GEOMETRIC, GeometricTailSolver
 from ldqbd_cli.planning.options import Budget, Options
-from ldqbd_cli.planning.truncated_solver import TruncatedSolver
 from ldqbd_cli.solvers.homogeneous.passage_moments import passage_moments
-from ldqbd_cli.solvers.interface import CUT, Expectations
-from ldqbd_cli.solvers.levelwise.continued_fraction import MCF
-from ldqbd_cli.solvers.levelwise.levels import Levels
-from ldqbd_cli.solvers.levelwise.reduction import LongJumpError, empty_update
-from ldqbd_cli.solvers.levelwise.underflow import whole_chain, worthwhile
-from ldqbd_cli.solvers.levelwise.window import Window
+from ldqbd_cli.solvers.interface import Expectations
+from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
 from ldqbd_cli.spec.load import parse_option
 from ldqbd_cli.stability.homogeneity import repeating_part
 from ldqbd_cli.truncation.extrapolate import truncation_errors
 from ldqbd_cli.truncation.initial import reached_on
+from ldqbd_cli.truncation.network import NetworkProblem
 from ldqbd_cli.truncation.problem import StationaryProblem
 from ldqbd_cli.truncation.search import Step, TruncationSearch, listed
+from ldqbd_cli.truncation.shape.search import ShapedEstimate, shape_errors
 from ldqbd_cli.truncation.steps import doubled
 from ldqbd_cli.truncation.verdict import Gap, judge
 
 _STEPWISE = 2000
 """With more superlevels below a repeating tail, the compiled sweeps are faster."""
-_LONGEST = 1e295
-"""A mean time whose reciprocal, the rate of arriving, floating point still holds in full."""
 
 
 @dataclass(frozen=True)
@@ -59,22 +47,6 @@ class Passage(Outcome):
     moments: Moments
     only_state: str | None
     """The state of the level ``source``, if it has no other."""
-
-
-class _Times(NamedTuple):
-    """The moments of the time as multiples of the powers of a ``unit``, since they may overflow."""
-
-    answer: Expectations
-    unit: float
-    method: str
-    noise: float
-    """The relative error that the solver leaves in each step from one moment to the next."""
-
-    def scaled(self, unit: float) -> Expectations:
-        """The answer in another unit."""
-        with np.errstate(all="ignore"):
-            factors = (self.unit / unit) ** np.arange(1.0, len(self.answer.values) + 1)
-            return replace(self.answer, values=self.answer.values * factors)
 
 
 def passage(
@@ -111,6 +83,7 @@ class _Passage:
 
     def __post_init__(self) -> None:
         self._count, self._obstacle = max(self.problem.options.order, 4), ""
+        self._times = WindowTimes(self.problem, self.source, self.target, self._count)
         self._reached = reached_on(self.model, self.source)
         if not self._reached.any():
             problem = f"from its initial state the chain never reaches level {self.source}"
@@ -119,20 +92,12 @@ class _Passage:
     def run(self) -> Passage:
         """The result."""
         chain, options = self.model.chain, self.problem.options
-        entry, level, error = self._entry()
-        truncation = np.zeros(self._count)
-        if self.target > self.source:
-            times = self._solve(entry, chain.first, self.target - 1)
-        elif exact := self._through_tail(entry):
-            times = exact
-        else:
-            times, truncation = self._descend(entry)
-            level = times.answer.level
-        values, level = times.answer.values, None if level == chain.last else level
+        times, truncation, level = self._on_shapes() or self._on_levels()
+        values = times.answer.values
         steps = 16 + abs(self.target - self.source) + math.sqrt(times.answer.level - chain.first)
         noise = values * np.arange(1, self._count + 1) * (2.3e-16 * steps + times.noise)
         with np.errstate(invalid="ignore"):  # a moment may overflow
-            table = np.array([values, np.fmin(truncation + noise + error * values, np.inf), noise])
+            table = np.array([values, np.fmin(truncation + noise, np.inf), noise])
         moments = time_moments(table, times.unit, self.model.spec.discrete, options.order)
         gap = Gap.of("the mean time", moments.mean)
         verdict = judge([gap], options, level, self.model.warnings, self._obstacle)
@@ -141,10 +106,71 @@ class _Passage:
             *moment_caveats("time", moments, options),
         )
         common = self.model, options, verdict.with_caveats(lines), times.method, level
-        only_state = (
-            chain.label(self.source, int(entry.argmax())) if self._reached.sum() == 1 else None
-        )
+        single = self._reached.sum() == 1
+        only_state = chain.label(self.source, int(self._reached.argmax())) if single else None
         return Passage(*common, self.source, self.target, moments, only_state)
+
+    def _on_levels(self) -> tuple[Times, Floats, int | None]:
+        """The moments, their errors, and the level cut that they rest on."""
+        chain, (entry, level, error) = self.model.bare, self._entry()
+        truncation = np.zeros(self._count)
+        if self.target > self.source:
+            times = self._times.solve(chain, entry, chain.first, self.target - 1)
+        elif exact := self._through_tail(entry):
+            times = exact
+        else:
+            times, truncation = self._descend(entry)
+            level = times.answer.level
+        with np.errstate(invalid="ignore"):  # a moment may overflow
+            errors = truncation + error * times.answer.values
+        return times, errors, None if level == chain.last else level
+
+    def _on_shapes(self) -> tuple[Times, Floats, int | None] | None:
+        """The same on the polytopes that hold both ends of the passage, if a network needs them."""
+        model, options = self.model, self.problem.options
+        if self.tail or options.level is not None or len(wide_variables(model)) < 2:
+            return None
+        if self.target > self.source and self._reached.sum() == 1:  # the long run does not count
+            cheap = not self.problem.solver(model.bare).obstacle(self.target, Budget.WORTH_A_PROOF)
+            if cheap or self.problem.stability.verdict == "unstable":
+                return None
+        side = ">=" if self.target > self.source else "<="
+        end = parse_option("--to", f"({model.level}) {side} {self.target}")
+        spec = self.problem.model.spec
+        spec = replace(spec, rewards=spec.rewards | {"end": end})
+        problem = NetworkProblem(compile_spec(spec), options, self.problem.progress, tails=False)
+        problem.require_stable()
+        if not problem.shapeable or problem.cheap_levels({}):
+            return None
+        estimate = problem.estimate({})
+        if (search := problem.shaped) is None or not search.done() or estimate.answer.sealed:
+            return None
+        found = [self._within(shape) for shape in search.answers]
+        while True:
+            last = found[-1]
+            answers = [times.scaled(last.unit) for times in found[-3:]]
+            noise = last.answer.values * (1e-14 + 10 * last.noise)
+            errors = shape_errors(search.answers, answers, noise)
+            excess = errors[0] / last.answer.values[0] / options.tol
+            if excess <= 1 or not search.deepen(
+                min(3 + math.log(excess), 12), options.patience(Budget.DOUBTFUL)
+            ):
+                self._obstacle = search.obstacle
+                return last, errors, search.answers[-1].level
+            found.append(self._within(search.answers[-1]))
+
+    def _within(self, shape: ShapedEstimate) -> Times:
+        """The moments on the states of one shape. A passage that leaves them ends there."""
+        kept, pi = shape.in_level_order(self.model)
+        chain, offsets = kept.finite.bare, kept.states.offsets
+        low, high = chain.first, min(self.target - 1, kept.last)
+        if self.target < self.source:
+            low, high = max(self.target + 1, chain.first), kept.last
+        at = self.source - chain.first
+        entry = pi[offsets[at] : offsets[at + 1]] if low <= self.source <= high else pi[:0]
+        if not entry.any():  # this shape is too small to tell anything
+            return Times(replace(shape.answer, values=np.zeros(self._count)), 1.0, "", 0.0)
+        return self._times.solve(chain, entry / entry.sum(), low, high)
 
     def _entry(self) -> tuple[Floats, int | None, float]:
         """The phases' distribution at the start, the level that it rests on, and its error."""
@@ -174,7 +200,7 @@ class _Passage:
             )
         return entry, level, error
 
-    def _through_tail(self, entry: Floats) -> _Times | None:
+    def _through_tail(self, entry: Floats) -> Times | None:
         """The moments of a passage down through a level-independent tail, if there is one."""
         part, target = self.tail, self.target
         if part is None or part.level - target > _STEPWISE * part.width:
@@ -182,26 +208,26 @@ class _Passage:
         tail = part.tail(max(part.end(target), target + part.width))
         between = partial(passage_moments, self.model.bare, tail, self.source, target, entry)
         with np.errstate(all="ignore"):
-            unit = self._unit(float(between(1, 1.0)[0]))
+            unit = self._times.unit(float(between(1, 1.0)[0]))
             values = between(self._count, unit) * np.cumprod(np.arange(1.0, self._count + 1))
         answer = Expectations(tail.level, values, 0.0, 0.0, 0.0, True)
-        return _Times(answer, unit, GEOMETRIC.name, 2.3e-16 * tail.spread)
+        return Times(answer, unit, GEOMETRIC.name, 2.3e-16 * tail.spread)
 
-    def _descend(self, entry: Floats) -> tuple[_Times, Floats]:
+    def _descend(self, entry: Floats) -> tuple[Times, Floats]:
         """The moments of a passage down, and their errors, from windows with ever higher tops."""
         problem, chain, options = self.problem, self.model.bare, self.problem.options
         problem.require_stable()
         base, chosen = max(self.source, problem.floor(self.source)), None
-        solve = partial(self._solve, entry, self.target + 1)
-        search = TruncationSearch[int, _Times](
+        solve = partial(self._times.solve, chain, entry, self.target + 1)
+        search = TruncationSearch[int, Times](
             lambda s, _: solve(s.kept), problem.solver(chain).obstacle
         )
 
-        def settled(answers: Sequence[_Times], orders: int = 1) -> bool:
+        def settled(answers: Sequence[Times], orders: int = 1) -> bool:
             allowed = options.tol / 10 * answers[-1].answer.values if answers else 0
             return bool(answers) and bool((self._errors(answers) <= allowed)[:orders].all())
 
-        def rule(answers: Sequence[_Times]) -> list[Step[int]]:
+        def rule(answers: Sequence[Times]) -> list[Step[int]]:
             if not answers:
                 return [Step(chain.clip(base + 8))]
             seconds = (
@@ -220,80 +246,9 @@ class _Passage:
             gap = self._errors(answers) + np.abs(final.values - best.answer.values)
         return best._replace(answer=final), gap
 
-    def _errors(self, answers: Sequence[_Times]) -> Floats:
+    def _errors(self, answers: Sequence[Times]) -> Floats:
         last = answers[-1]
         if last.answer.sealed:
             return np.zeros(self._count)
         noise = last.answer.values * (1e-14 + 10 * last.noise)
         return truncation_errors([times.scaled(last.unit) for times in answers], self.target, noise)
-
-    def _solve(self, entry: Floats, low: int, high: int) -> _Times:
-        """The moments of the time in the window of these levels."""
-        problem, downward = self.problem, self.target < self.source
-        reflect = downward and problem.stability.valley
-        window = Window(self.model.bare, low, high, reflect)
-        start = window.offsets[self.source - low]
-        window.entry[start : start + len(entry)] = entry
-        first = window.entry
-        if self.model.initial:
-            window.confine()
-        costs, exits, flows, blurred = CostModel(window), window.exit_rates(), [], 0.0
-        for order in range(1, self._count + 1):
-            problem.progress(f"moment {order}, levels {low:,} to {high:,}")
-            try:
-                found = weigh(
-                    TruncatedSolver(window, costs, problem.options, CUT, problem.progress), high
-                )
-            except NotUniqueError:
-                raise self._never() from None
-            if found.weights.underflows and (times := self._extended(window, high, first, exits)):
-                return times
-            window.entry = found.weights.distribution()
-            down, up = (exits @ window.entry).tolist()
-            if not (rate := down + up * (not reflect)) * _LONGEST > 1:
-                raise self._never()
-            blurred += found.weights.blur * exits.max() / rate
-            flows.append((rate, up / rate))
-        (rate, lost), noise = flows[0], found.weights.error
-        unit = self._unit(1 / rate)
-        with np.errstate(over="ignore"):
-            moments = np.cumprod([k / (rate * unit) for k, (rate, _) in enumerate(flows, 1)])
-        sealed = not downward or not exits[1].any()
-        answer = Expectations(high, moments, lost, lost, 0.0, sealed, noise)
-        return _Times(answer, unit, found.solver.name, noise + blurred)
-
-    def _extended(self, window: Window, high: int, entry: Floats, exits: Floats) -> _Times | None:
-        """The same in extended range, if that is cheap or there is a valley.
-
-        A state that is too rare for doubles may hold the chain so long that it rules a moment.
-        """
-        problem = self.problem
-        blank, memory = empty_update(window.rows(high, high)), problem.options.max_memory
-        levels = Levels(window, high, 1, blank, (window.first, 0), problem.progress, memory)
-        if not (problem.stability.valley or worthwhile(levels)):
-            return None
-        whole = whole_chain(levels, stopped=True)
-        if whole.coarse:
-            return None
-        if len(whole.roots):
-            raise self._never()
-        moments = whole.time_moments(entry, self._count)
-        unit = self._unit(float(moments.doubles()[0]))
-        mantissa, power = math.frexp(unit)
-        orders = np.arange(1, self._count + 1)
-        values = moments._replace(power=moments.power - power * orders).doubles() / mantissa**orders
-        lost = float(whole.earned(exits[1]).times(entry).sum().doubles())
-        sealed = self.target > self.source or not exits[1].any()
-        return _Times(Expectations(high, values, lost, lost, 0.0, sealed), unit, MCF.name, 0.0)
-
-    def _unit(self, mean: float) -> float:
-        """The unit of time for a mean. It is 1 where no moment up to the 20th can overflow."""
-        if not mean < _LONGEST:
-            raise self._never()
-        return 1.0 if 1e-3 < mean < 1e3 else mean
-
-    def _never(self) -> NotConvergedError:
-        return NotConvergedError(
-            f"the mean time to level {self.target} is infinite, or above 1e295",
-            remedy="Check that the chain can get there from every state that it can reach.",
-        )

@@ -12,7 +12,7 @@ from ldqbd_cli.estimates.quantities import Estimates
 from ldqbd_cli.estimates.trust import caveats, moment_caveats
 from ldqbd_cli.planning.options import Options
 from ldqbd_cli.solvers.interface import Route
-from ldqbd_cli.truncation.problem import StationaryProblem
+from ldqbd_cli.truncation.network import NetworkProblem
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,8 @@ class Solution(Stationary):
 
 def solve(model: Model, options: Options, progress: Progress = silent) -> Solution:
     """The stationary expectations. Raises LdqbdError if there is no answer at all."""
-    problem = StationaryProblem(model, options, progress, shapes=True)
+    problem = NetworkProblem(model, options, progress)
+    problem.strips = True
     problem.require_stable()
     best = problem.estimate({})
     centres = {name: _centre(m, options.tol) for name, m in best.quantities.moments.items()}

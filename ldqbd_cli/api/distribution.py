@@ -78,7 +78,7 @@ class Distribution(Result):
     def states(self) -> dict[str, NDArray[Any]]:
         """The level, variables and phases of each state, in the order of ``probabilities``."""
         found, columns = self._found, state_coordinates(self._found.model)
-        runs = states_with(found.model, columns, found.probabilities, found.weighted.level)
+        runs = states_with(found.listed, columns, found.probabilities, found.weighted.level)
         values = np.hstack([rows.rewards for rows, _, _ in runs])
         return {c.name: np.array(c.shown(row)) for c, row in zip(columns, values, strict=True)}
 

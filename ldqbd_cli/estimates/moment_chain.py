@@ -64,7 +64,7 @@ class MomentChain(Chain):
         return self.with_columns(generator, generator.levels() - self.first)
 
     def with_columns(self, generator: GeneratorRows, heights: Floats | Ints) -> GeneratorRows:
-        """Rows of the model's chain with the columns as their rewards, given each state's height."""
+        """Rows of the model's chain with the columns as rewards, given each state's height."""
         rows = np.empty((self._starts.stop + len(self._signed) + 2, generator.size))
         rows[: self.plain] = generator.rewards[: self.plain]
         observed = generator.rewards[self.plain :][: len(self.centres)]

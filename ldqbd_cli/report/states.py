@@ -23,11 +23,13 @@ def write_states(result: Distribution, path: Path, kind: str) -> None:
     columns = state_coordinates(result.model)
     names = [column.name for column in columns]
     names.append("probability" + "_" * ("probability" in names))
-    runs = states_with(result.model, columns, result.probabilities, result.weighted.level)
+    runs = states_with(result.listed, columns, result.probabilities, result.weighted.level)
     model, coordinates = result.model, names[:-1]
     labelled = list(label_columns(model, coordinates, np.zeros((len(columns), 0))))
     listed = np.ones(len(result.probabilities), dtype=np.bool_)
-    if model.initial:
+    if model.initial and result.listed is not model:
+        listed = result.probabilities > 0
+    elif model.initial:
         listed = reached_on(model, model.chain.first, result.weighted.level)
         listed = listed | (result.probabilities > 0)
     chunks = (

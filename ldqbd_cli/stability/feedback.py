@@ -8,7 +8,7 @@ import numpy as np
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.expr.polynomial import polynomial, shift
-from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, walk, walk
+from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, walk
 
 _FEW = 8
 """A guard such as x >= 2 only asks for the reactants, if it asks for fewer than this."""

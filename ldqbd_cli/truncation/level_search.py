@@ -67,7 +67,7 @@ class TruncatedEstimate:
 
     @property
     def states(self) -> int | None:
-        """The number of states that were solved for, or None if a tail was summed in closed form."""
+        """The states that were solved for, or None if a tail was summed in closed form."""
         return None if self.plan.solver.needs_tail else self.chain.count(self.level)
 
     def error(self, further: bool = False) -> float:

@@ -1,66 +1,57 @@
 """The stationary problem of a model: whole, with a geometric tail, or cut at some level."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ldqbd_cli.chain import Chain, Progress, silent
-from ldqbd_cli.compiler.model import Model, wide_variables
-from ldqbd_cli.compiler.states.half_lines import is_unbounded
+from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import (
     InputError,
     LevelError,
     NotConvergedError,
     NotUniqueError,
     TooLargeError,
-    UnstableError,
 )
 from ldqbd_cli.estimates.moment_chain import MomentChain, highest_power
-from ldqbd_cli.estimates.quantities import RATE
 from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.distribution_solver import AUTO, DistributionMethod, WeightedStates, weigh
 from ldqbd_cli.planning.geometric_tail import GEOMETRIC, GeometricTailSolver
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.planning.solvers import Plan, named
 from ldqbd_cli.planning.truncated_solver import TruncatedSolver
-from ldqbd_cli.solvers.interface import CUT, Boundary, Expectations
+from ldqbd_cli.solvers.interface import CUT, Boundary
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
-from ldqbd_cli.solvers.linalg.gth import LOOP_LIMIT
-from ldqbd_cli.solvers.sparse.solver import SPARSE
 from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.homogeneity import MAX_DEGREE, HomogeneousRegion, repeating_part
 from ldqbd_cli.stability.recurrence import recurrent_state
-from ldqbd_cli.stability.saturation import FAR_OUT, ROUGH, Saturation
+from ldqbd_cli.stability.saturation import Saturation
+from ldqbd_cli.truncation.induced_rates import event_rates
 from ldqbd_cli.truncation.initial import start_matters
 from ldqbd_cli.truncation.level_search import LevelSearch, TruncatedEstimate
-from ldqbd_cli.truncation.search import Step, TruncationSearch, listed
+from ldqbd_cli.truncation.search import Step, listed
 from ldqbd_cli.truncation.steps import Forecasting
 from ldqbd_cli.truncation.verdict import Gap, Verdict, judge
 
 if TYPE_CHECKING:
     from ldqbd_cli.stability.foster import FosterProver
     from ldqbd_cli.stability.suspicion import Suspicion
-    from ldqbd_cli.truncation.shape.search import ShapeSearch
 
 _DECAYS = 80
 """Levels, times 1 - load, that a truncation is guessed to need for the fourth moment."""
 _MAX_REVIEWS = 12
 """A review may ask for twice the levels each time, so this many reach far enough."""
-_FAR_LEVEL = 1000
-_ROUGH_HEIGHTS = (16, 128)
-"""The cuts that are tried for an induced chain whose rates need only a few digits."""
 
 
 class StationaryProblem:
     """A model with the user's options, and what is known of its stability.
 
-    Without ``tails``, a level-independent tail is truncated like any other. With ``shapes``, a
-    network may be cut to a polytope.
+    Without ``tails``, a level-independent tail is truncated like any other.
     """
 
     def __init__(
@@ -70,15 +61,11 @@ class StationaryProblem:
         progress: Progress,
         thorough: bool = True,
         tails: bool = True,
-        shapes: bool = False,
     ) -> None:
         self.model, self.options, self.progress, self._tails = model, options, progress, tails
         self.costs, chain = CostModel(model.bare), model.chain
         self.search: LevelSearch | None = None
         """The last search for a level, if there was one."""
-        self.shaped: ShapeSearch | None = None
-        """The search for a polytope, if the last estimate is its answer."""
-        self._shapes = shapes
         given, most = options.level, options.max_level
         for option, level in (("--N", given), ("--max-level", most)):
             if level is not None and level < chain.first:
@@ -92,7 +79,8 @@ class StationaryProblem:
             self.costs.width(chain.last)
         progress("looking at far levels")
         levels = assess_stability(model, thorough)
-        self.stability = Saturation(model, _event_rates).refine(levels, thorough)
+        rates = partial(event_rates, partial(StationaryProblem, progress=silent, thorough=False))
+        self.stability = Saturation(model, rates).refine(levels, thorough)
         self.mixed = start_matters(model, options, self.stability)
         """What solves the chain in place of the usual solvers, if its long run needs the start."""
         self.stability = self.mixed.refine(self.stability) if self.mixed else self.stability
@@ -225,10 +213,12 @@ class StationaryProblem:
 
         The search starts again for as long as a review or a look ahead asks for more levels.
         """
-        best = self._on_a_shape(centres, seconds) or self._estimate(centres, seconds, lazy)
+        return self._reviewed(self._estimate(centres, seconds, lazy), centres, seconds, lazy)
+
+    def _reviewed(
+        self, best: TruncatedEstimate, centres: Mapping[str, float], seconds: float, lazy: bool
+    ) -> TruncatedEstimate:
         for _ in range(_MAX_REVIEWS if self._thorough else 0):
-            if self.shaped:
-                break
             if best.cut is None or self.stability.proved or not self.search:
                 self.proved = True
                 return best
@@ -255,64 +245,6 @@ class StationaryProblem:
             self.search, self.stability = search, before
             break
         return best
-
-    @property
-    def shapeable(self) -> bool:
-        """Whether a polytope may take the place of the level cut."""
-        options, free = self.options, self._shapes and self._thorough and not self.stability.valley
-        if self.mixed or not free or options.level is not None or options.method not in ("auto", SPARSE.name):
-            return False
-        if len(wide_variables(self.model)) < 2 or self.whole:
-            return False
-        if (
-            self.costs.workload(
-                self.model.chain.clip(self.model.chain.first + _FAR_LEVEL)
-            ).sizes.max()
-            <= LOOP_LIMIT
-        ):
-            return False  # the levels are thin already
-        return not (self.repeating and self.repeating.cost.seconds < 2 * Budget.CHEAP)
-
-    def cheap_levels(self, centres: Mapping[str, float]) -> TruncatedEstimate | None:
-        """The answer of the level cuts, if those that are cheap for a network meet the tolerance."""
-        search, floor = self.level_search(centres), self.stability.floor
-        network = sum(map(is_unbounded, self.model.hull.values())) > 1
-        seconds = Budget.PILOT if network else 2 * Budget.CHEAP
-        if not search.limits(self.model.chain.clip(floor), seconds):
-            Forecasting(search, seconds, lazy=True).run()
-        return search.answers[-1] if search.done() else None
-
-    def _on_a_shape(self, centres: Mapping[str, float], seconds: float) -> TruncatedEstimate | None:
-        """The reviewed answer on a polytope, or that of cheap level cuts. None leaves it to others."""
-        if not self.shapeable:
-            return None
-        if cheap := self.cheap_levels(centres):
-            return cheap
-        from ldqbd_cli.truncation.shape.route import ShapedRoute
-
-        model, before, tail_sum = self.model, self.stability, self._strip if self._tails else None
-        given = model, self.options, before, self._prover, self.costs, self.progress, tail_sum
-        start = self.boundary.restart or (model.chain.first, 0)
-        if (shaped := ShapedRoute(*given).run(start, self.options.patience(seconds))) is None:
-            return None
-        best, found = shaped.estimate, shaped.finding
-        floor = max(found.floor or 0, shaped.top, before.floor)
-        if found.floor and not self.solver(model.bare).obstacle(floor, Budget.WORTH_A_PROOF):
-            self.stability = replace(before, floor=max(found.floor, before.floor), valley=True)
-            return None
-        if found.adrift and before.verdict == "unknown":
-            self._require_no_runaway(best)
-        self.proved, self._infinite, self._note = found.proved, shaped.infinite, found.note
-        self.shaped, self.search = shaped.search, None
-        return best
-
-    def _strip(self, model: Model, centres: Mapping[str, float]) -> TruncatedEstimate | None:
-        """The closed-form answer for a strip of the network, if it is stable and that is cheap."""
-        options = replace(self.options, method=GEOMETRIC.name, max_level=None)
-        problem = StationaryProblem(model, options, self.progress, thorough=False)
-        tail = problem.repeating if problem.stability.verdict == "stable" else None
-        cheap = tail is not None and tail.cost.seconds < Budget.WORTH_A_PROOF
-        return problem.estimate(centres) if cheap else None
 
     def _require_no_runaway(self, best: TruncatedEstimate) -> None:
         """Checks that nothing rises without end, far out. Answers that do not settle will fail
@@ -414,10 +346,12 @@ class StationaryProblem:
             cause = f"It needs level {level} or more, or a higher --tol."
         elif self.stability.verdict == "unknown":
             cause = f"The chain may be unstable: {self.stability.reason}."
-        elif self.shaped:
-            cause = "It needs more states, or a higher --tol."
-        obstacle = ended.obstacle if (ended := search or self.shaped) else ""
+        obstacle, cause = self._ending(cause)
         return judge(gaps, options or self.options, estimate.cut, self.warnings, obstacle, cause)
+
+    def _ending(self, cause: str) -> tuple[str, str]:
+        """The limit that ended the search, and the ``cause`` of a miss if there is one to add."""
+        return self.search.obstacle if self.search else "", cause
 
     def weights(
         self, level: int, boundary: Boundary, method: DistributionMethod = AUTO
@@ -427,42 +361,3 @@ class StationaryProblem:
             self.search.solver if self.search and self.search.solver.boundary == boundary else None
         )
         return weigh(reusable or self.solver(self.model.chain, boundary), level, method)
-
-
-def _event_rates(model: Model, exact: bool) -> Mapping[str, float]:
-    """The event rates of an induced chain, to seven digits or, unless ``exact``, to about five.
-
-    If it is a network itself, it gets little time, and its rates are only ROUGH.
-    """
-    chain = model.chain
-    network = sum(map(is_unbounded, model.hull.values())) > 1
-    if exact:
-        problem = StationaryProblem(
-            model, Options(tol=ROUGH if network else 1e-11), silent, thorough=False
-        )
-        if problem.stability.verdict == "unstable":
-            raise UnstableError(problem.stability.reason)
-        if problem.stability.floor - chain.first > FAR_OUT // 4:
-            raise UnstableError("the other variables catch up with those that are held")
-        if network and model.breakpoints.last_breakpoint(chain.first) > FAR_OUT // 4:
-            raise NotConvergedError("the other variables may catch up with those that are held")
-        seconds = 2 * Budget.NEGLIGIBLE if network else 2 * Budget.CHEAP
-        rates = problem.estimate({}, seconds).quantities.groups[RATE]
-        if all(rate.relative_error < (ROUGH if network else 1e-7) for rate in rates.values()):
-            return {name: rate.value for name, rate in rates.items()}
-    else:
-
-        def settled(answers: Sequence[Expectations]) -> bool:
-            return any(
-                a.outflow <= 1e-5 * a.values.min(initial=np.inf, where=a.values > 0)
-                for a in answers
-            )
-
-        solver = TruncatedSolver(chain, CostModel(chain), Options())
-        search = TruncationSearch[int, Expectations](
-            lambda step, _: solver.at(step.kept, False)[0].in_units(), solver.obstacle
-        )
-        cuts = (Step(chain.clip(chain.first + h), 2 * Budget.NEGLIGIBLE) for h in _ROUGH_HEIGHTS)
-        if settled(search.run(listed(cuts, settled))):
-            return dict(zip(model.outputs.rates, search.answers[-1].values.tolist(), strict=True))
-    raise NotConvergedError("the rates do not settle soon enough")

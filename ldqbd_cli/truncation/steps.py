@@ -85,9 +85,9 @@ class Forecasting:
         least = here + max((here - first) // _LEAST_GROWTH, 2 * search.solver.costs.rise)
         double, done = max(2 * here - first, least), search.done()
         wanted, further = search.forecast(), search.forecast(further=True)
-        if self.lazy and not done and here < wanted < math.inf:
-            if search.limits(search.chain.clip(math.ceil(min(wanted, 1e9))), 2 * self.seconds):
-                return
+        goal = search.chain.clip(math.ceil(min(wanted, 1e9)))
+        if self.lazy and not done and wanted < math.inf and search.limits(goal, 2 * self.seconds):
+            return
         seconds = self._budget(here, math.inf if done else wanted, double)
         if done or further - first <= _OVERSHOOT * (wanted - first):
             wanted = further

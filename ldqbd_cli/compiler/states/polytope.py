@@ -44,7 +44,7 @@ class Polytope:
     def limits(
         self, name: str, known: Mapping[str, Floats], hull: Mapping[str, Interval], ends: Interval
     ) -> Interval:
-        """The part of ``ends`` that is left to a variable, after each combination of ``known`` ones.
+        """The part of ``ends`` left to a variable after each combination of ``known`` ones.
 
         The others may be anywhere in the ``hull``.
         """

@@ -9,12 +9,15 @@ class Window(Chain):
     """The levels ``first`` to ``last`` of a chain, with a restart whenever it leaves them.
 
     The new state is drawn from ``entry``, which runs over all the window's states. The two rewards
-    are the rates of leaving downward and upward. ``reflect`` bars the latter.
+    are the rates of leaving downward and upward. ``reflect`` bars the latter. Any leak of the
+    chain counts as upward if it ``leaks_up``, and else as downward.
     """
 
-    def __init__(self, chain: Chain, first: int, last: int, reflect: bool = False) -> None:
+    def __init__(
+        self, chain: Chain, first: int, last: int, reflect: bool = False, leaks_up: bool = True
+    ) -> None:
         self.first, self.last, self._last = first, last, last
-        self._chain, self._reflect = chain, reflect
+        self._chain, self._reflect, self._leaks_up = chain, reflect, leaks_up
         sizes = np.concatenate([chain.sizes(*run) for run in chain.runs(first, last, 10**6)])
         self.offsets = np.append(0, np.cumsum(sizes))
         self.entry = np.zeros(self.offsets[-1])
@@ -56,6 +59,8 @@ class Window(Chain):
         exits = (target == BELOW) & (low == self.first), (target == ABOVE) & (high == self._last)
         leaving = np.array([total(source[out] - own.start, rate[out], len(own)) for out in exits])
         leaving[0] += idle
+        if rows.leak is not None:
+            leaving[int(self._leaks_up)] += rows.leak[own.start : own.stop]
         source, target, rate = (array[~(exits[0] | exits[1])] for array in (source, target, rate))
         levels = rows.levels()
         jumps = np.select(

@@ -109,7 +109,7 @@ class Flow:
 
     @cached_property
     def _facets(self) -> Floats:
-        """For each facet: its depth by the tail, by the flow that crosses it, and in rare classes."""
+        """Each facet's depth by the tail, by the flow that crosses it, and in rare classes."""
         found = np.full((len(self.polytope.bounds), 3), np.inf)
         for row, normal, bound in zip(
             found, self.polytope.normals, self.polytope.bounds, strict=True
@@ -126,7 +126,8 @@ class Flow:
     def depth_of(self, points: Floats) -> Floats:
         """About the depth of any points, as that of the deepest facet through them."""
         normals = self.polytope.normals
-        return np.max([self.tails(n)[0].depth(n @ points) + self._lag(n) for n in normals], axis=0)
+        depths = [self.tails(n)[0].depth(n @ points) + self._lag(n) for n in normals]
+        return np.asarray(np.max(depths, axis=0))
 
     def _excess(self, normal: Floats) -> float:
         """How far the tail overrates the depth of the facet that is most like this one."""
@@ -180,7 +181,7 @@ class Flow:
         if before is not None:
             step = whole.place(depth) - whole.place(before)
             bound = max(bound, min(whole.end + _ADVANCE * step, whole.place(depth + _SPARE)))
-        # All cuts below the end of a long jump lose it alike. Even a fourth moment must not miss it.
+        # All cuts below the end of a long jump lose it alike, though a fourth moment may need it.
         reach, landings = max(whole.end - whole.centre, 1), landings - whole.centre
         far = landings > (1 + _FAR_LANDING) * reach + np.abs(normal).sum()
         far &= self.exits.weights * (landings / reach) ** 4 > math.exp(-depth)

@@ -65,16 +65,18 @@ class KeptMoments(MomentChain):
 
 
 class KeptStates:
-    """The states of a model inside a shape, in levels along its longest side."""
+    """The states of a model inside a shape, in levels along its longest side or ``by_level``."""
 
-    def __init__(self, model: Model, shape: Shape) -> None:
+    def __init__(self, model: Model, shape: Shape, by_level: bool = False) -> None:
         whole = model.chain
         assert isinstance(whole, EventChain)
         self.model, self.shape, self._level = model, shape, whole.space.level
         box = shape.polytope.box
         longest = max(box, key=lambda name: float(box[name].high - box[name].low))
         level = replace(self._level, tree=Name(longest, whole=True), text=longest)
-        self.chain = KeptChain.of(whole, shape.polytope, level, shape.restart)
+        self.chain = KeptChain.of(
+            whole, shape.polytope, self._level if by_level else level, shape.restart
+        )
         assert self.chain.last is not None
         self.last = self.chain.last
 
@@ -84,12 +86,17 @@ class KeptStates:
         return self.chain.states(self.chain.first, self.last)
 
     @cached_property
-    def levels(self) -> Floats:
-        """The model's level at each point."""
-        return self.states.at_points.values(self._level)
+    def top(self) -> int:
+        """The highest of the model's levels among them."""
+        return int(self.states.at_points.values(self._level).max())
+
+    @property
+    def finite(self) -> Model:
+        """The model with only these states."""
+        return replace(self.model, chain=self.chain)
 
     def classes(self) -> Iterator[tuple[str, Ints]]:
-        """The ways to sort the states by a variable that has no facets, or by a component's phase."""
+        """The ways to sort the states by a variable without facets, or by a phase."""
         states = self.states
         for name, values in states.points.values.items():
             if name not in self.shape.polytope.names:
@@ -138,10 +145,8 @@ class Survey:
         """Whether no state that is visited has such a move."""
         for run in chain.runs(chain.first, kept.last):
             states = chain.states(*run)
-            rows, own = (
-                chain.rows_of(states, moves := Moves(states)),
-                slice(done, done + states.size),
-            )
+            moves, own = Moves(states), slice(done, done + states.size)
+            rows = chain.rows_of(states, moves)
             assert rows.leak is not None
             x, done = self.pi[own], own.stop
             self.flows[own] = x * (total(rows.source, rows.rate, rows.size) + rows.leak)
@@ -175,7 +180,7 @@ class Survey:
     @cached_property
     def shares(self) -> dict[str, Floats]:
         """The probabilities of the classes."""
-        return {name: np.bincount(keys, self.pi) for name, keys in self._kept.classes()}
+        return {name: total(keys, self.pi, 0) for name, keys in self._kept.classes()}
 
     def flow(self, resolved: float, rates: Mapping[str, float]) -> Flow:
         """The flow through the points, given the depth that is ``resolved`` and the event rates."""
@@ -201,7 +206,7 @@ class Survey:
         )
 
     def centre(self, flow: Flow) -> Site:
-        """A state with much flow near the mean, or near the exits if the chain runs straight out."""
+        """A state with much flow near the mean, or near the exits if the chain runs out."""
         states, (points, weights) = self._kept.states, flow.inside
         mean = points @ weights
         variance = np.square(points - mean[:, None]) @ weights + 1

@@ -8,9 +8,10 @@ import numpy as np
 from ldqbd_cli.chain import Flags, Progress
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.states.polytope import Polytope
-from ldqbd_cli.errors import LevelError
+from ldqbd_cli.errors import LevelError, NotUniqueError
 from ldqbd_cli.planning.cost_model import CostModel
-from ldqbd_cli.planning.options import Options
+from ldqbd_cli.planning.options import Budget, Options
+from ldqbd_cli.planning.solvers import Plan
 from ldqbd_cli.stability.assessment import Stability
 from ldqbd_cli.stability.foster import FosterProver
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
@@ -19,6 +20,9 @@ from ldqbd_cli.truncation.review import Finding
 from ldqbd_cli.truncation.shape.proof import CORE, far_modes
 from ldqbd_cli.truncation.shape.search import ShapedEstimate, ShapeSearch
 from ldqbd_cli.truncation.shape.strips import StripSearch, TailSum, is_thin
+
+_GLANCE = 100_000
+"""The states that a forecast solves for, in all."""
 
 
 class Shaped(NamedTuple):
@@ -33,28 +37,47 @@ class Shaped(NamedTuple):
     search: ShapeSearch
 
 
+class Forecast(NamedTuple):
+    """A rough answer, with what the last shape will be like."""
+
+    rough: ShapedEstimate
+    level: int | None
+    """Its highest, if the shape has been found."""
+    plan: Plan
+
+
 @dataclass
 class ShapedRoute:
-    """The route for one network. With a ``tail_sum``, it may end on a strip."""
+    """The route for one network."""
 
     model: Model
     options: Options
     stability: Stability
     prover: FosterProver
     costs: CostModel
+    start: tuple[int, int]
+    """The level and position of a recurrent state."""
     progress: Progress
-    tail_sum: TailSum | None
 
-    def run(self, start: tuple[int, int], seconds: float) -> Shaped | None:
-        """The answer from a recurrent ``start``, or None if level cuts may do better."""
-        search = ShapeSearch(self.model, self.options, start, self.progress)
+    def forecast(self) -> Forecast | None:
+        """What the first few shapes tell of the last one."""
+        search = ShapeSearch(self.model, self.options, self.start, self.progress)
+        rough = search.best(2 * Budget.CHEAP, lambda last: last.settled or search.solved > _GLANCE)
+        if rough is None:
+            return None
+        kept, plan = search.final() if rough.settled else (rough.kept, rough.plan)
+        return Forecast(rough, kept.top if rough.settled else None, plan)
+
+    def run(self, seconds: float, tail_sum: TailSum | None) -> Shaped | None:
+        """The answer, or None if level cuts may do better. A ``tail_sum`` allows for strips."""
+        search = ShapeSearch(self.model, self.options, self.start, self.progress)
         try:
-            rough = search.best(seconds, until=is_thin if self.tail_sum else None)
-            if rough and is_thin(rough) and (found := self._on_a_strip(search, rough)):
+            rough = search.best(seconds, until=is_thin if tail_sum else None)
+            if tail_sum and rough and (found := self._on_a_strip(search, rough, tail_sum)):
                 return found
             last = search.best(seconds)
-        except LevelError:
-            return None  # lower levels may do without the faulty states
+        except (LevelError, NotUniqueError):
+            return None  # level cuts tell whether the states at fault matter, and are reached
         if last is None or (search.capped and not search.done()):
             return None
         finding = Finding(last.answer.sealed, adrift=not last.settling)
@@ -65,10 +88,12 @@ class ShapedRoute:
         best = replace(last, truncation=truncation, withheld=infinite)
         return Shaped(best, finding, bool(infinite.any()), last.level, search)
 
-    def _on_a_strip(self, search: ShapeSearch, rough: ShapedEstimate) -> Shaped | None:
-        if self.tail_sum is None or search.done() or self._infinite(rough).any():
+    def _on_a_strip(
+        self, search: ShapeSearch, rough: ShapedEstimate, tail_sum: TailSum
+    ) -> Shaped | None:
+        if not is_thin(rough) or search.done() or self._infinite(rough).any():
             return None
-        strips = StripSearch(rough, self.options, self.tail_sum)
+        strips = StripSearch(rough, self.options, tail_sum)
         if (best := strips.best(rough.chain.centres)) is None:
             return None
         finding = self._review(strips.box(CORE * best.level), rough, best)

@@ -19,6 +19,7 @@ from ldqbd_cli.planning.distribution_solver import WeightedStates, weigh
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.planning.solvers import Plan
 from ldqbd_cli.planning.truncated_solver import TruncatedSolver
+from ldqbd_cli.solvers.interface import Expectations
 from ldqbd_cli.truncation.extrapolate import truncation_errors
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 from ldqbd_cli.truncation.search import Step, TruncationSearch
@@ -61,14 +62,24 @@ class ShapedEstimate(TruncatedEstimate):
     """The errors to plan with while there are too few answers to estimate them."""
 
     @property
+    def settled(self) -> bool:
+        """Whether the shape of the mass has been found."""
+        return self.depth >= _SETTLED and not self.shallow
+
+    @property
     def height(self) -> float:
         """The depth that the errors follow: that of the outflow, unless a tail is far flatter."""
         return min(self.flow.leak_depth, self.depth + _FLATTER)
 
+    def in_level_order(self, model: Model) -> tuple[KeptStates, Floats]:
+        """The states in the levels of a ``model`` of the same chain, and their probabilities."""
+        ordered = KeptStates(model, self.kept.shape, by_level=True)
+        return ordered, ordered.carried(self.kept, self.survey.pi)
+
     @property
     def level(self) -> int:
         """The highest level that a kept state has."""
-        return int(self.kept.levels.max())
+        return self.kept.top
 
     @property
     def cut(self) -> int | None:
@@ -96,6 +107,8 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         self._last: ShapedEstimate | None = None
         self._planned: tuple[KeptStates, TruncatedSolver] | None = None
         self._stalled, self._crawl = False, Crawl()
+        self.solved = 0
+        """The states of all shapes so far."""
         self.capped = False
         """Whether --max-level has ruled a shape out."""
 
@@ -115,6 +128,23 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         """Whether the tolerance is met."""
         last = self._last
         return last is not None and last.sure and last.error() <= self._options.tol
+
+    def deepen(self, gain: float, seconds: float) -> bool:
+        """Solves on a shape that is so much deeper, and says whether the limits allowed that."""
+        last = self.answers[-1]
+        self.run(
+            lambda found: (
+                self._deeper(last, last.depth + gain, seconds) if found[-1] is last else ()
+            )
+        )
+        return self._last is not last
+
+    def final(self) -> tuple[KeptStates, Plan]:
+        """The states that the tolerance is guessed to need, and their plan."""
+        last = self.answers[-1]
+        depth = max(_LOSS - math.log(self._options.tol), last.depth)
+        kept, solver = self._plan(next(self._deeper(last, depth, 0)).kept)
+        return kept, solver.plan(kept.last)
 
     def _first(self) -> Shape:
         """A small box around the start."""
@@ -136,7 +166,7 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             self.obstacle = "the states that matter keep moving further out"
         elif last.answer.sealed or (not last.sure and last.error() <= tol):
             yield from [Step(shape, sure=True)] * (not last.sure)
-        elif len(answers) < 2 and (last.shallow or last.depth < _SETTLED):
+        elif len(answers) < 2 and not last.settled:
             flow, restart = last.flow, last.survey.centre(last.flow)
             polytope = flow.polytope_at(_FIRST_DEPTH, sums=last.depth > _SETTLED)
             if flow.swept:
@@ -152,10 +182,10 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         """The depth at which the tolerance should be met, or one on the way there."""
         last, tol = answers[-1], self._options.tol
         here = last.depth
-        if last.shallow or here < _SETTLED:  # some facet has yet to catch up
+        if not last.settled:  # some facet has yet to catch up
             return max(last.kept.shape.depth, _FIRST_DEPTH)
         if len(answers) < 2:
-            return here + np.clip((_LOSS - math.log(tol) - here) * 0.48, 3, 1.6 * here)
+            return here + min(max((_LOSS - math.log(tol) - here) * 0.48, 3), 1.6 * here)
         error = replace(last, truncation=last.guess).error(further)
         gain = 1.1 * math.log(max(_AIM * error / tol, 1))
         gain = max(gain if gain < math.inf else here / 2, 3)
@@ -195,7 +225,7 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             return f"{count:,.0f} states need {gigabytes(memory)}; raise --max-memory"
         if cost.seconds > seconds:
             return f"{count:,.0f} states would take long; allow it with --max-level"
-        if (most := self._options.max_level) is not None and kept.levels.max() > most:
+        if (most := self._options.max_level) is not None and kept.top > most:
             self.capped = True
             return f"--max-level is {most:,}; raise it"
         return ""
@@ -218,6 +248,7 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         if weighted.solver.iterative:
             answer, plan = solver.at(kept.last, sure)
         del solver
+        self.solved += kept.states.size
         self._planned, pi = None, weighted.weights.distribution()
         if not lower and (centres := kept.centres(pi, columns.centres)) != columns.centres:
             self._centres, answer, sure = centres, None, False
@@ -251,18 +282,30 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         return self._last
 
 
+def remaining(before: ShapedEstimate, after: ShapedEstimate) -> float:
+    """About the error on one shape, as a multiple of the change since the shape ``before``."""
+    return math.exp(before.height - after.height) * (after.height / max(before.height, 1)) ** 3
+
+
+def shape_errors(
+    shapes: Sequence[ShapedEstimate], answers: Sequence[Expectations], noise: Floats
+) -> Floats:
+    """The errors of the last of some answers on growing shapes. Their heights stand for levels."""
+    heights = [shape.height for shape in shapes]
+    if np.diff(heights).min(initial=np.inf) < 1:
+        return np.full(len(noise), np.inf)
+    answers = [replace(a, level=round(10 * h)) for a, h in zip(answers, heights, strict=True)]
+    answers[-1] = replace(answers[-1], top_probability=math.exp(-shapes[-1].depth))
+    return truncation_errors(answers, 0, noise)
+
+
 def _judged(found: ShapedEstimate, lower: Sequence[ShapedEstimate]) -> ShapedEstimate:
-    """An answer with the errors that those on smaller shapes show. Depths stand for levels."""
+    """An answer with the errors that those on smaller shapes show."""
     before, answer = lower[-1], found.answer
-    change = np.abs(answer.values - before.answer.values)
-    gain = found.height - before.height
-    guess = change * math.exp(-gain) * (found.height / max(before.height, 1)) ** 3
-    answers = [replace(e.answer, level=round(10 * e.height)) for e in (*lower, found)]
-    if gain < 1 or not answers[0].level < answers[1].level:
-        return replace(found, guess=guess)
+    guess = np.abs(answer.values - before.answer.values) * remaining(before, found)
     jitter = found.noise + np.minimum(before.noise, 10 * found.noise)
-    answers[-1] = replace(answers[-1], top_probability=math.exp(-found.depth))
-    truncation = truncation_errors(answers, 0, jitter)
+    shapes = [*lower, found]
+    truncation = shape_errors(shapes, [e.answer for e in shapes], jitter)
     guess = np.where(np.isfinite(truncation), truncation, guess)
     if found.shallow or _growing(before, found):
         return replace(found, guess=guess)

@@ -1,6 +1,6 @@
 """Strips: truncations that limit every variable but one, along which the blocks then repeat.
 
-The closed form sums that variable whole, however long its tail is. A move out of a strip is dropped.
+The closed form sums that variable whole, however long it is. A move out of a strip is dropped.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -96,7 +96,7 @@ class StripSearch:
 
 
 def _limited(model: Model, limits: Mapping[str, float]) -> Spec:
-    """The spec with upper limits. Each event that may pass one gets a twin that counts those moves."""
+    """The spec with upper limits. An event that may pass one gets a twin to count those moves."""
     spec, shown = model.spec, model.outputs.moments.items()
     moments = spec.moments or tuple(Formula(Name(name), name, e.place) for name, e in shown)
     state, events, twins = dict(spec.state), dict(spec.events), dict[str, Event]()

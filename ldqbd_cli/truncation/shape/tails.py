@@ -37,7 +37,7 @@ class Tail:
 
     @staticmethod
     def of(places: Floats, weights: Floats, resolved: float) -> "Tail":
-        """The tail of positive ``weights`` that sum to 1, which hold down to the depth ``resolved``.
+        """The tail of positive ``weights`` that sum to 1 and hold down to the depth ``resolved``.
 
         The slope goes on like the logarithm of the distance from the mean. That is constant in a
         queue, and about right for Poisson counts.
