@@ -16,6 +16,8 @@ _FREE, _CHEAP, _AFFORDABLE = 3_000, 150_000, 1_200_000
 answer may turn on them."""
 _MARGIN = 8
 """Jumps beyond the last breakpoint and the start, within which phases are taken to have mixed."""
+_MOVES = 6
+"""The transitions that a state is taken to have in those budgets. One with more counts for more."""
 _SAMPLES = 4
 """The levels by whose sizes the states up to some level are estimated."""
 
@@ -58,6 +60,7 @@ class Reachable:
         self._top, self._sealed, self._spared = chain.first - 1, False, False
         self._offsets, self._found = np.zeros(1, dtype=np.int64), np.zeros(0, dtype=np.bool_)
         self._survey: Survey | None = None
+        self._weight = 1.0
         if self.last is None:
             self._survey = self._look()
             if self._sealed:
@@ -81,13 +84,13 @@ class Reachable:
 
     def _fits(self, top: int, states: int) -> bool:
         """Whether the levels up to ``top`` hold about so many states at most."""
-        first = self._chain.first
-        if top - first > states * _SAMPLES:
+        first, room = self._chain.first, states / self._weight
+        if top - first > room * _SAMPLES:
             return False
         try:
             for level in np.linspace(first, top, _SAMPLES + 1).astype(int).tolist():
                 size = self._chain.measure(level, self._clip(level + 1), []).mean()
-                if (states := states - size * (top + 1 - first) / (_SAMPLES + 1)) < 0:
+                if (room := room - size * (top + 1 - first) / (_SAMPLES + 1)) < 0:
                     return False
         except (LevelError, TooLargeError):
             return False
@@ -113,8 +116,9 @@ class Reachable:
 
     def _look(self) -> Survey:
         first, level, breakpoints = self._chain.first, self.start.level, self._breakpoints
-        rise = self._chain.build(first, self._clip(first + 2), []).rise
-        margin = _MARGIN * max(rise, breakpoints.period or 1)
+        lowest = self._chain.build(first, self._clip(first + 2), [])
+        self._weight = max(lowest.count / lowest.size / _MOVES, 1)
+        margin = _MARGIN * max(lowest.rise, breakpoints.period or 1)
         middle = max(breakpoints.last_breakpoint(first), level) + margin
         top = wanted = self._clip(2 * middle - first)
         if self.last is not None and self._fits(self.last, _AFFORDABLE):
@@ -123,16 +127,15 @@ class Reachable:
             top = self._clip(first + 4 * (top - first))
         while top > first + 1 and not self._fits(top, _AFFORDABLE):
             top = level if top > level >= (first + top) // 2 else (first + top) // 2
-        found = self._judge(self._search(top), middle, top >= wanted)
-        while (
-            (found.split or found.may_escape or self._spared)
-            and not self._sealed
-            and top != self.last
-        ):
+        while True:
+            classes = self._search(top)
+            found = self._judge(classes, middle, top >= wanted)
+            # Where the start matters, a higher search may show that the states are finitely many.
+            matters = found.split or found.may_escape or self._spared
+            if not matters or self._sealed or classes.endless or top == self.last:
+                return found
             if not self._fits(top := self._clip(first + 4 * (top - first) + 1), _CHEAP):
-                break
-            found = self._judge(self._search(top), middle, top >= wanted)
-        return found
+                return found
 
     def _judge(self, classes: Classes, middle: int, far_enough: bool) -> Survey:
         inner = classes.core | (classes.rows.last == self.last)
@@ -143,15 +146,14 @@ class Reachable:
             # If the low levels are one class, the chain is taken to be one, as without a start.
             irreducible = every == 1 and bool(classes.recurrent[inner].all())
             return Survey(every != 1, not irreducible, irreducible, self.start.level, True)
-        endless = classes.leaves(classes.recurrent & classes.reached)
         # A class that the truncation cuts off may yet be left at a breakpoint above it.
-        floor = middle if endless and (far_enough or own > 1 or may_escape) else self.start.level
+        doubtful = classes.endless and (far_enough or own > 1 or may_escape)
         members = classes.member[classes.transient]
         return Survey(
             split=every != 1 or own != 1 or strays or (may_escape and not far_enough),
             may_escape=may_escape,
             complete=bool(classes.reached[inner].all()),
-            floor=self._clip(floor),
+            floor=self._clip(middle if doubtful else self.start.level),
             cyclic=(own > 1 or may_escape) and len(np.unique(members)) < len(members),
         )
 

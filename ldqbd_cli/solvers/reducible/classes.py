@@ -81,6 +81,11 @@ class Classes:
         states = np.flatnonzero(self.recurrent & among)
         return np.sort(states[np.unique(self.member[states], return_index=True)[1]])
 
+    @property
+    def endless(self) -> bool:
+        """Whether the start leads to a closed class that the rows cut off."""
+        return self.leaves(self.recurrent & self.reached)
+
     def leaves(self, among: Flags) -> bool:
         """Whether one of some states has a move out of the truncation."""
         return bool(among[self.source[self.target == OUT]].any())
