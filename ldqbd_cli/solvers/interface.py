@@ -80,9 +80,14 @@ class Workload:
         return float(values.sum()) * self.levels / len(values)
 
     @property
+    def states(self) -> float:
+        """The number of states."""
+        return self.total(self.sizes)
+
+    @property
     def items(self) -> float:
         """The number of states and transitions."""
-        return self.total(self.sizes) * (1 + self.density)
+        return self.states * (1 + self.density)
 
 
 @dataclass(frozen=True)
@@ -126,7 +131,9 @@ class Truncation:
     memory: float = 8e9
     """The bytes that a solver may take where underflow makes it need more than it stated."""
     guess: Floats | None = None
-    """Weights of the states for an iteration to start from. With them, it resolves the leak too."""
+    """Weights of the states for an iteration to start from."""
+    least_leak: float | None = None
+    """If given, an iteration resolves the rate of leaking too, down to this."""
 
 
 class StalledError(NotConvergedError):
