@@ -156,7 +156,8 @@ def compile_spec(spec: Spec) -> Model:
     if spec.initial is not None:
         from ldqbd_cli.compiler.initial.start import started
 
-        chain = started(scope, chain, values, breakpoints)
+        rules = find_breakpoints([e.tree for e in dynamics], (), level, hull, known)
+        chain = started(scope, chain, values, rules)
     return Model(spec, parameters, chain, text, outputs, hull, scope, breakpoints, notes)
 
 

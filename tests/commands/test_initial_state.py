@@ -298,6 +298,11 @@ def test_lists_of_states_hold_only_those_that_are_reached(tool):
     assert np.load("states.npz")["n"].tolist() == [3, 4, 5]
 
 
+def test_a_class_that_is_too_far_out_is_not_replaced_by_a_low_one(tool):
+    spec = birth_death(1, "2 * (n != 5e8)", initial={"n": 10**9})
+    assert tool.solve(spec, code=4)["status"] == "not-converged"
+
+
 def test_a_low_cut_does_not_pass_for_the_answer(tool):
     assert (
         "leaves out the initial" in tool.solve(ruin(50, 20), "--N", 10, code=2)["error"]["message"]

@@ -71,6 +71,7 @@ def test_toml_dicts_callables_and_the_schema(tool):
         rewards={"L": "n"},
         diagonal="auto",
         initial={"phase": 2},
+        last=60,
     )
     assert ldqbd.solve(chain).rewards["L"] == close(1, 1e-10)
 

@@ -143,9 +143,14 @@ class Reachable:
         strays = classes.sealed and classes.leaves(~classes.reached)
         may_escape = classes.leaves(classes.transient)
         if classes.rows.last < self.start.level:
-            # If the low levels are one class, the chain is taken to be one, as without a start.
+            # If the low levels are one class, and no rule changes on the way down to them, the
+            # chain is taken to be one, as it is without a start.
             irreducible = every == 1 and bool(classes.recurrent[inner].all())
-            return Survey(every != 1, not irreducible, irreducible, self.start.level, True)
+            end = self.start.level if irreducible else np.inf
+            hidden = any(classes.rows.last < level <= end for level in self._breakpoints.levels)
+            return Survey(
+                every != 1 or hidden, not irreducible, irreducible, self.start.level, True
+            )
         # A class that the truncation cuts off may yet be left at a breakpoint above it.
         doubtful = classes.endless and (far_enough or own > 1 or may_escape)
         members = classes.member[classes.transient]

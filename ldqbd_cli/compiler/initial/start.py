@@ -77,7 +77,10 @@ def started(
     values: Mapping[str, Floats],
     breakpoints: Breakpoints,
 ) -> BlockChain | EventChain:
-    """The same chain with its start. In the event form that has these ``values``."""
+    """The same chain with its start. In the event form that has these ``values``.
+
+    The ``breakpoints`` are those of its moves, without those of the rewards.
+    """
     start = (
         _block_start(scope, chain)
         if isinstance(chain, BlockChain)
