@@ -127,3 +127,10 @@ def test_steps_that_vary_can_conserve_a_sum(tool):
         "c": (1, 1),
     }
     assert model.chain.sizes(model.chain.first, model.chain.last).sum() == 11
+
+
+def test_a_phase_may_go_by_its_label(tool):
+    tool.file(",calm,rush\ncalm,1,0\nrush,0,2\n", "up.csv")
+    blocks = [{"levels": "0..inf", "up": {"file": "up.csv"}, "down": "3 * (n > 0) * eye(2)"}]
+    spec = {"diagonal": "auto", "blocks": blocks, "initial": {"phase": "rush"}}
+    assert tool.solve(spec | {"rewards": {"L": "n"}})["rewards"]["L"] == close(2, 1e-10)
