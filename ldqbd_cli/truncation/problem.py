@@ -32,7 +32,6 @@ from ldqbd_cli.stability.homogeneity import MAX_DEGREE, HomogeneousRegion, repea
 from ldqbd_cli.stability.recurrence import recurrent_state
 from ldqbd_cli.stability.saturation import Saturation
 from ldqbd_cli.truncation.induced_rates import event_rates
-from ldqbd_cli.truncation.initial import start_matters
 from ldqbd_cli.truncation.level_search import LevelSearch, TruncatedEstimate
 from ldqbd_cli.truncation.search import Step, listed
 from ldqbd_cli.truncation.steps import Forecasting
@@ -41,6 +40,7 @@ from ldqbd_cli.truncation.verdict import Gap, Verdict, judge
 if TYPE_CHECKING:
     from ldqbd_cli.stability.foster import FosterProver
     from ldqbd_cli.stability.suspicion import Suspicion
+    from ldqbd_cli.truncation.initial import Mixed
 
 _DECAYS = 80
 """Levels, times 1 - load, that a truncation is guessed to need for the fourth moment."""
@@ -81,9 +81,13 @@ class StationaryProblem:
         levels = assess_stability(model, thorough)
         rates = partial(event_rates, partial(StationaryProblem, progress=silent, thorough=False))
         self.stability = Saturation(model, rates).refine(levels, thorough)
-        self.mixed = start_matters(model, options, self.stability)
+        self.mixed: Mixed | None = None
         """What solves the chain in place of the usual solvers, if its long run needs the start."""
-        self.stability = self.mixed.refine(self.stability) if self.mixed else self.stability
+        if model.initial:
+            from ldqbd_cli.truncation.initial import start_matters
+
+            self.mixed = start_matters(model, options, self.stability)
+            self.stability = self.mixed.refine(self.stability) if self.mixed else self.stability
         self._thorough = thorough
         self.proved = False
         """Whether it is proved that the levels above the last estimate hide no mode."""
