@@ -11,9 +11,11 @@ the answer, as it is, and makes the cycles converge several times faster.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse.linalg import SuperLU, splu
 
 from ldqbd_cli.chain import Floats
 from ldqbd_cli.solvers.interface import StalledError
@@ -27,7 +29,7 @@ _RESISTANCE = 4
 _LEAST_GAIN = 0.8
 """Groups that number more than this share of the states are not worth a grid."""
 _SMALL = 3000
-"""A grid with fewer states corrects only once: its calls cost more than its loops."""
+"""A grid with fewer states is factored, or else corrects only once: calls cost more than loops."""
 _LEAST_FLOW = 1e-300
 """The share of the largest flow that every state keeps, so that no group loses its rates."""
 _SETTLED = 1.0
@@ -46,6 +48,7 @@ class _Grid:
         self.coarse: _Grid | None = None
         self._visits = 0
         """The corrections from the coarse grid in one cycle."""
+        self._factors: SuperLU[np.float64] | None = None
         self._load(links)
 
     def _load(self, links: Links) -> None:
@@ -74,6 +77,19 @@ class _Grid:
             self.coarse._load(self._groups.chain(self._links, weight))
         return self.coarse
 
+    def factor(self) -> bool:
+        """Makes ``cycle`` exact, unless rounding leaves A singular, and says whether it did."""
+        links, size = self._links, len(self.x)
+        up, down = (
+            csr_array((rates, links.lower, links.start), shape=(size, size))
+            for rates in (links.up, links.down)
+        )
+        jumps = (up + down.T) @ diags_array(self.stay)
+        with suppress(RuntimeError):
+            matrix = (eye_array(size) - jumps).tocsc()
+            self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1)
+        return self._factors is not None
+
     def _smooth(self) -> None:
         """Sweeps up and down, from the x whose inflows from later states are in ``_known``."""
         kernels.sweep_up(*self._up, *self._vectors)
@@ -82,6 +98,9 @@ class _Grid:
 
     def cycle(self) -> None:
         """Makes x an approximate solution, which is linear in ``right``."""
+        if self._factors:
+            self.x[:] = self._factors.solve(self.right) * self.stay
+            return
         self._known[:] = self.right
         self._smooth()
         for _ in range(self._visits):
@@ -154,7 +173,7 @@ class Multilevel:
         """
         self._grid = _Grid(Links.of(rates, slack))
         grid = self._grid.coarsen(shape)
-        while grid:
+        while grid and not (len(grid.x) < _SMALL and grid.factor()):
             grid = grid.coarsen(np.ones(len(grid.x)))
 
     def solve(
