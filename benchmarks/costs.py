@@ -28,12 +28,23 @@ TRUNCATIONS = [
     ("_LOOP_STEP", "horner", "retrial", ["c=60"], 5000),
     ("_BLOCKED_STEP", "horner", "retrial", ["c=800"], 30),
     ("_ITEM of the sparse solver", "sparse", "tandem", [], 130),
+    ("its _MOST_STRETCH", "sparse", "heavy pair", [], 1200),
 ]
+HEAVY_PAIR = {
+    "state": {"a": "0..inf", "b": "0..inf"},
+    "events": {
+        "arrive": {"rate": 0.98, "update": "a += 1"},
+        "first": {"rate": 1, "when": "a > 0", "update": "a -= 1; b += 1"},
+        "second": {"rate": 1, "when": "b > 0", "update": "b -= 1"},
+    },
+    "rewards": {"A": "a"},
+}
 QBDS = [("reduction_cost", "cr"), ("_u_seconds", "u-based"), ("_small_block", "restricted")]
 
 
 def model(name: str, settings: list[str]) -> Model:
-    return compile_spec(override(ldqbd.load(ldqbd.examples()[name]), parse_overrides(settings)))
+    spec = ldqbd.load(HEAVY_PAIR if name == "heavy pair" else ldqbd.examples()[name])
+    return compile_spec(override(spec, parse_overrides(settings)))
 
 
 def report(constant: str, stated: float, work: Callable[[], object]) -> None:

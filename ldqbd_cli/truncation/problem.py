@@ -278,7 +278,9 @@ class StationaryProblem:
         from ldqbd_cli.truncation.shape.search import ShapeSearch
 
         model, options, before = self.model, self.options, self.stability
-        search = ShapeSearch(model, options, self.boundary.restart or (model.chain.first, 0), self.progress)
+        search = ShapeSearch(
+            model, options, self.boundary.restart or (model.chain.first, 0), self.progress
+        )
         try:
             best = search.best(options.patience(seconds))
         except LevelError:
@@ -298,7 +300,9 @@ class StationaryProblem:
             self._require_no_runaway(best)
         self.proved, self._infinite, self._note = found.proved, bool(infinite.any()), found.note
         self.shaped, self.search = search, None
-        return replace(best, truncation=np.where(infinite, np.inf, best.truncation), withheld=infinite)
+        return replace(
+            best, truncation=np.where(infinite, np.inf, best.truncation), withheld=infinite
+        )
 
     def _require_no_runaway(self, best: TruncatedEstimate) -> None:
         """Checks that nothing rises without end, far out. Answers that do not settle will fail

@@ -59,6 +59,9 @@ class KeptChain(EventChain):
         """The transitions out of some states, with their leak."""
         rows = super().rows_of(states, moves)
         out, inflow = rows.target == OUTSIDE, np.zeros(rows.size)
-        leak, inflow[self.restart.state(states)] = total(rows.source[out], rows.rate[out], rows.size), 1
+        leak, inflow[self.restart.state(states)] = (
+            total(rows.source[out], rows.rate[out], rows.size),
+            1,
+        )
         source, target, rate = (array[~out] for array in (rows.source, rows.target, rows.rate))
         return replace(rows, source=source, target=target, rate=rate, leak=leak, inflow=inflow)

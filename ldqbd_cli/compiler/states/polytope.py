@@ -84,7 +84,9 @@ class PolytopeSpace(Space):
     def _may_keep(self, box: dict[str, Interval]) -> Interval:
         surely, maybe = np.ones((2, 1), dtype=np.bool_)
         for normal, bound in zip(self.polytope.normals, self.polytope.bounds, strict=True):
-            terms = [(w, box[name]) for name, w in zip(self.polytope.names, normal, strict=True) if w]
+            terms = [
+                (w, box[name]) for name, w in zip(self.polytope.names, normal, strict=True) if w
+            ]
             surely = surely & (sum(w * ends[int(w > 0)] for w, ends in terms) <= bound)
             maybe = maybe & (sum(w * ends[int(w < 0)] for w, ends in terms) <= bound)
         return interval(surely, maybe)

@@ -2,7 +2,7 @@
 cimport cython
 from libc.stdint cimport int32_t
 
-cdef double _STRONG, _STIFF, _TIE, _MOST_DAMPING, _TINY
+cdef double _STRONG, _STIFF, _TIE, _MOST_DAMPING, _FADED, _TINY
 
 @cython.locals(value=double, i=Py_ssize_t, k=Py_ssize_t, inflow=double, near=double)
 cpdef void sweep_up(const int32_t[::1] start, const int32_t[::1] lower, const double[::1] up,
@@ -35,9 +35,14 @@ cpdef void add_flows(const int32_t[::1] start, const int32_t[::1] lower, const d
                      const int32_t[::1] merged, double[::1] coarse_up, double[::1] coarse_down,
                      double[::1] inner) noexcept
 
-@cython.locals(i=Py_ssize_t, k=Py_ssize_t, mean=double, kept=double, less=double)
+@cython.locals(i=Py_ssize_t, k=Py_ssize_t)
+cpdef void add_totals(const int32_t[::1] start, const int32_t[::1] lower, const double[::1] up,
+                      const double[::1] down, double[::1] total) noexcept
+
+@cython.locals(i=Py_ssize_t, k=Py_ssize_t, flow=double, series=double, less=double, own=double,
+               far=double)
 cpdef void damp(const int32_t[::1] start, const int32_t[::1] lower, double[::1] up,
-                double[::1] down, const double[::1] resistance, double[::1] total) noexcept
+                double[::1] down, const double[::1] inner) noexcept
 
 @cython.locals(i=Py_ssize_t, k=Py_ssize_t, j=Py_ssize_t, value=double, stiff=Py_ssize_t)
 cpdef void strengths(const int32_t[::1] start, const int32_t[::1] lower, const double[::1] up,

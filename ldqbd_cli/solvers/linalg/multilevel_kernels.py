@@ -15,7 +15,8 @@ from __future__ import annotations
 _STRONG = 0.25  # the usual share of the strongest link in algebraic multigrid
 _STIFF = 0.1  # a sweep cannot balance two groups whose link carries less of their inner flow
 _TIE = 1.5  # links within this factor count as equal, which keeps the aggregates regular
-_MOST_DAMPING = 0.9  # below 1, so that no transition vanishes
+_MOST_DAMPING = 0.75  # of the smaller rate; more would distort steep tails
+_FADED = 1e100  # its cube does not overflow
 _TINY = 1e-305
 
 
@@ -142,28 +143,43 @@ def add_flows(
                 inner[group[i]] += up[k] * weight[j] + down[k] * weight[i]
 
 
+def add_totals(
+    start: memoryview[int],
+    lower: memoryview[int],
+    up: memoryview[float],
+    down: memoryview[float],
+    total: memoryview[float],
+) -> None:
+    """Adds the rates out of each state to its ``total``."""
+    for i in range(len(total)):
+        for k in range(start[i], start[i + 1]):
+            total[lower[k]] += up[k]
+            total[i] += down[k]
+
+
 def damp(
     start: memoryview[int],
     lower: memoryview[int],
     up: memoryview[float],
     down: memoryview[float],
-    resistance: memoryview[float],
-    total: memoryview[float],
+    inner: memoryview[float],
 ) -> None:
-    """Lowers both rates of each link by one amount, and adds them to each state's ``total``.
+    """Lowers both rates of each link by one amount.
 
-    The mean of the two is a conductance, which is put in series with the ``resistance`` at each
-    end, but at most halved: with less, a cycle that corrects twice would diverge.
+    The mean of the two is a conductance, which is put in series with the groups at its ends. A
+    group's resistance, in units of the link's, is about the link's flow over the group's ``inner``
+    flow. Above 1 it fades, because the group's mass then lies next to the link. So the mean is
+    halved at most: with much less, a cycle that corrects twice would diverge.
     """
-    for i in range(len(total)):
+    for i in range(len(inner)):
         for k in range(start[i], start[i + 1]):
-            mean = (up[k] + down[k]) / 2
-            kept = max(0.5, 1 / (1 + mean * (resistance[i] + resistance[lower[k]])))
-            less = min((1 - kept) * mean, _MOST_DAMPING * min(up[k], down[k]))
+            flow = up[k] + down[k]
+            own, far = flow / (inner[i] + _TINY), flow / (inner[lower[k]] + _TINY)
+            own, far = min(own, _FADED), min(far, _FADED)
+            series = 1 + own / (1 + own * own * own) + far / (1 + far * far * far)
+            less = min((1 - 1 / series) * flow / 2, _MOST_DAMPING * min(up[k], down[k]))
             up[k] -= less
             down[k] -= less
-            total[lower[k]] += up[k]
-            total[i] += down[k]
 
 
 def strengths(

@@ -262,5 +262,5 @@ class Balance:
             if sinks and misfit < _SETTLED:
                 factor = max(misfit * (1 / _SETTLED), _FLOOR_STEP)
                 self._floor, envelope, best = max(self._floor * factor, _LOWEST_FLOOR), None, np.inf
-            self._improve(_AIM / excess.max(initial=1))
+            self._improve(min(_AIM / excess.max(initial=1), _REDUCTIONS[1] ** (1 + idle)))
         raise StalledError

@@ -24,8 +24,6 @@ from ldqbd_cli.solvers.linalg.gth import flats
 from ldqbd_cli.solvers.sparse.bicgstab import bicgstab
 from ldqbd_cli.solvers.sparse.links import SHRINKAGE, Aggregation, Indices, Links
 
-_RESISTANCE = 4
-"""A group's resistance to being crossed, times the flow within it. Trials on grids gave it."""
 _LEAST_GAIN = 0.8
 """Groups that number more than this share of the states are not worth a grid."""
 _SMALL = 3000
@@ -54,9 +52,10 @@ class _Grid:
     def _load(self, links: Links) -> None:
         """Takes over some rates, and lowers those between groups in place."""
         self._links, total = links, links.slack.copy()
-        pattern, grouped = (links.start, links.lower), links.inner > _LEAST_FLOW
-        resistance = np.divide(_RESISTANCE, links.inner, np.zeros(len(total)), where=grouped)
-        kernels.damp(*flats(*pattern, links.up, links.down, resistance, total))
+        pattern = links.start, links.lower
+        if not self._finest:
+            kernels.damp(*flats(*pattern, links.up, links.down, links.inner))
+        kernels.add_totals(*flats(*pattern, links.up, links.down, total))
         self.stay: Floats = 1 / np.maximum(total, _LEAST_FLOW)
         self._up, self._down = flats(*pattern, links.up), flats(*pattern, links.down)
         self._vectors = flats(self.stay, self._known, self._below, self.x)

@@ -12,8 +12,11 @@ START = 0.25
 """Seconds, mostly for importing SciPy."""
 _ITEM = 8e-7 if COMPILED else 1e-5
 """Seconds for each state and transition of a short chain."""
-_LONG, _MOST_STRETCH = 1000, 5
-"""News has to cross the levels, so every so many of them add that time again, up to a factor."""
+_LONG, _MOST_STRETCH = 1000, 2 if COMPILED else 5
+"""News has to cross the levels, so every so many of them add that time again, up to a factor.
+
+Multilevel cycles, which need the compiled loops, keep that factor small.
+"""
 _BASE_BYTES, _ITEM_BYTES = 1e8, 110
 
 
@@ -24,7 +27,7 @@ def _cost(task: Truncation) -> Cost:
     if work.jump > 1:
         cause = f"events jump up to {work.jump:,} levels"
     reason = f"{cause}, so iteration on about {work.total(work.sizes):,.0f} states is faster"
-    route = Route("sparse", "ILU, BiCGStab")
+    route = Route("sparse", "multilevel or ILU, BiCGStab")
     return Cost(seconds, _BASE_BYTES + _ITEM_BYTES * work.items, route, reason)
 
 

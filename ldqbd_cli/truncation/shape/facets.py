@@ -97,7 +97,9 @@ class Flow:
     def _facets(self) -> Floats:
         """For each facet: its depth by the tail, by the flow that crosses it, and in rare classes."""
         found = np.full((len(self.polytope.bounds), 3), np.inf)
-        for row, normal, bound in zip(found, self.polytope.normals, self.polytope.bounds, strict=True):
+        for row, normal, bound in zip(
+            found, self.polytope.normals, self.polytope.bounds, strict=True
+        ):
             if crossing := self.exits.weights[normal @ self.exits.points > bound].sum():
                 whole, *rare = (float(tail.depth(bound)) for tail in self.tails(normal))
                 row[:] = whole, -math.log(crossing * self._memory), min(rare, default=np.inf)
@@ -121,7 +123,9 @@ class Flow:
         tail, crossing, _ = self._facets[(likeness * (self._facets[:, 0] < np.inf)).argmax()]
         return float(np.clip(tail - crossing, 0, _MOST_EXCESS)) if tail < np.inf else 0.0
 
-    def polytope_at(self, depth: float, before: float | None = None, sums: bool = False) -> Polytope:
+    def polytope_at(
+        self, depth: float, before: float | None = None, sums: bool = False
+    ) -> Polytope:
         """The polytope of a depth. After one of the depth ``before``, it holds all of that.
 
         Facets for ``sums`` save most, but on a rough shape their tips would distort the tails.
@@ -133,7 +137,9 @@ class Flow:
         box = np.maximum(box, centres + _MARGIN)
         slanted = [*self._differences(), *self._regressions() * (self.depths()[0] > _UPSET)]
         if sums:
-            ends = [self.tails(n)[0].place(depth - self._lag(n) + math.log(self._memory)) for n in axes]
+            ends = [
+                self.tails(n)[0].place(depth - self._lag(n) + math.log(self._memory)) for n in axes
+            ]
             spans = np.maximum(ends - centres, 1)
             slanted += _sums(np.where((box < limits) | (axes.sum(1) > 0), spans, np.inf))
         normals, bounds = [axes], [box := np.minimum(box, limits)]
@@ -147,7 +153,11 @@ class Flow:
     def _bound(self, normal: Floats, depth: float, before: float | None) -> tuple[float, float]:
         """The bound of a facet, and about the mean along its normal."""
         whole, *rare = self.tails(normal)
-        bound = max(whole.place(depth + self._excess(normal)), *(t.place(RARE_DEPTH + 2) for t in rare), -math.inf)
+        bound = max(
+            whole.place(depth + self._excess(normal)),
+            *(t.place(RARE_DEPTH + 2) for t in rare),
+            -math.inf,
+        )
         landings = normal @ self.exits.points
         leak = self.exits.weights[landings > whole.end].sum()
         if before is None and leak * self._memory > math.exp(-depth - 5):

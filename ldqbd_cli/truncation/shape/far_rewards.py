@@ -69,7 +69,13 @@ def _probes(model: Model, flow: Flow) -> dict[str, Floats]:
     found = [centre + np.outer(_DISTANCES, ray) for ray in rays]
     each = max(int(_CORNERS ** (1 / len(wide))) - 2, 1)
     marks = [
-        [mean, least, *[at - side for at in model.breakpoints.values.get(name, ()) for side in (1, 0)][-each:]]
+        [
+            mean,
+            least,
+            *[at - side for at in model.breakpoints.values.get(name, ()) for side in (1, 0)][
+                -each:
+            ],
+        ]
         for name, mean, least in zip(wide, centre, np.maximum(low, centre - spans), strict=True)
     ]
     found.append(np.array(list(itertools.islice(itertools.product(*marks), _CORNERS))))

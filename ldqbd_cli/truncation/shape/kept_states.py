@@ -121,7 +121,9 @@ class KeptStates:
 class Survey:
     """What one pass over the transitions of some kept states tells, given their weights."""
 
-    def __init__(self, kept: KeptStates, columns: KeptMoments, weights: Weights, sums: bool) -> None:
+    def __init__(
+        self, kept: KeptStates, columns: KeptMoments, weights: Weights, sums: bool
+    ) -> None:
         """It adds up the ``columns`` only if ``sums`` are wanted."""
         self._kept, self._blur = kept, weights.blur
         self.pi = weights.distribution()
@@ -136,14 +138,19 @@ class Survey:
         """Whether no state that is visited has such a move."""
         for run in chain.runs(chain.first, kept.last):
             states = chain.states(*run)
-            rows, own = chain.rows_of(states, moves := Moves(states)), slice(done, done + states.size)
+            rows, own = (
+                chain.rows_of(states, moves := Moves(states)),
+                slice(done, done + states.size),
+            )
             assert rows.leak is not None
             x, done = self.pi[own], own.stop
             self.flows[own] = x * (total(rows.source, rows.rate, rows.size) + rows.leak)
             self.edge += float(x[rows.leak > 0].sum())
             self.sealed &= not weights.values[own][rows.leak > 0].any()
             for batch, ends in moves.exits:
-                exits.append(Cloud(np.array([ends[n] for n in names]), x[batch.source] * batch.rate))
+                exits.append(
+                    Cloud(np.array([ends[n] for n in names]), x[batch.source] * batch.rate)
+                )
             if sums:
                 rewards = columns.completed(rows).rewards
                 parts.append(dot(rewards, x))
@@ -157,7 +164,9 @@ class Survey:
         if iterated:
             residual = iterated.residual + self.outflow
             edges = self.edge, self.outflow, residual, self.sealed, iterated.errors
-            return Expectations(iterated.level, iterated.values, *edges, underflow=iterated.underflow)
+            return Expectations(
+                iterated.level, iterated.values, *edges, underflow=iterated.underflow
+            )
         values = np.array([math.fsum(column) for column in self._sums.T])
         lost = self._peaks.max(0) * (self._blur + NORMAL * len(self.pi))
         facts = self.edge, self.outflow, self.outflow, self.sealed
@@ -183,9 +192,13 @@ class Survey:
                 rare.append((at := np.flatnonzero(own > 0), own[at] / sizes[key]))
         taken = self._exits.weights > 0
         exits = Cloud(self._exits.points[:, taken], self._exits.weights[taken] / whole)
-        changes = [sum(rates[e.name] for e in kept.chain.rules if n in e.update) for n in polytope.names]
+        changes = [
+            sum(rates[e.name] for e in kept.chain.rules if n in e.update) for n in polytope.names
+        ]
         inside = Cloud(points, weights[used])
-        return Flow(polytope, kept.model.hull, inside, exits, rare, resolved, np.array(changes) / whole)
+        return Flow(
+            polytope, kept.model.hull, inside, exits, rare, resolved, np.array(changes) / whole
+        )
 
     def centre(self, flow: Flow) -> Site:
         """A state with much flow near the mean, or near the exits if the chain runs straight out."""
@@ -195,5 +208,10 @@ class Survey:
         if flow.swept:
             mean = flow.exits.points @ flow.exits.weights / flow.exits.weights.sum()
         names = flow.polytope.names
-        away = sum((states.points.values[n] - m) ** 2 / v for n, m, v in zip(names, mean, variance, strict=True))
-        return Site.of(states, int((self.flows / states.spread(np.asarray(1 + away) ** 2)).argmax()))
+        away = sum(
+            (states.points.values[n] - m) ** 2 / v
+            for n, m, v in zip(names, mean, variance, strict=True)
+        )
+        return Site.of(
+            states, int((self.flows / states.spread(np.asarray(1 + away) ** 2)).argmax())
+        )

@@ -46,7 +46,11 @@ def far_modes(
     if not found or model.spec.drift or core.contains(lowest)[0]:  # the search needs mass at 0
         seconds = Budget.PROOF if model.spec.drift else Budget.WORTH_A_PROOF
         other = prover.by_algebra(level, max(seconds, last.plan.cost.seconds / 2), stay)
-        if other and other.proved and (first_order or _falls_outside(model, costs, core, other, stay)):
+        if (
+            other
+            and other.proved
+            and (first_order or _falls_outside(model, costs, core, other, stay))
+        ):
             return Finding(proved=True)
         found = min(filter(None, (found, other)), key=lambda one: one.floor, default=None)
     if not has_feedback(model):
@@ -55,7 +59,9 @@ def far_modes(
     return Finding(floor=found and model.chain.clip(found.floor), adrift=found is None, note=note)
 
 
-def _falls_outside(model: Model, costs: CostModel, core: Polytope, found: Return, stay: float) -> bool:
+def _falls_outside(
+    model: Model, costs: CostModel, core: Polytope, found: Return, stay: float
+) -> bool:
     """Whether the function falls, fast enough for the ``stay``, up to its floor outside the core.
 
     Where the function is not known, there must be no such state.

@@ -220,7 +220,9 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         self._last = found if answer.sealed or not lower else _judged(found, lower)
         if np.isfinite(self._last.truncation).any() and not answer.sealed:
             far = far_errors(self._model, columns, flow, answer.values)
-            errors = {key: np.maximum(getattr(self._last, key), far) for key in ("truncation", "guess")}
+            errors = {
+                key: np.maximum(getattr(self._last, key), far) for key in ("truncation", "guess")
+            }
             self._last = replace(self._last, **errors)
         return self._last
 
