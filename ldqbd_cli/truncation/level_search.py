@@ -67,7 +67,7 @@ class TruncatedEstimate:
 
     @property
     def states(self) -> int | None:
-        """The number of states that were solved for, or None if a tail was summed in closed form."""
+        """The states that were solved for, or None if a tail was summed in closed form."""
         return None if self.plan.solver.needs_tail else self.chain.count(self.level)
 
     def error(self, further: bool = False) -> float:
@@ -117,7 +117,7 @@ class LevelSearch(TruncationSearch[int, TruncatedEstimate]):
             peak = np.abs(chain.rows(level, level).rewards).max(1, initial=0)
             truncation[(peak < _HUGE) | (level == chain.last)] = 0
         doubtful = self.stability.verdict == "unknown" and np.isinf(truncation[HEIGHT])
-        if level < self.stability.floor or doubtful:
+        if level < self.stability.floor or doubtful or answer.escape > self._tol:
             truncation[:] = np.inf
         elif level < self._last_breakpoint and not answer.sealed:
             truncation[answer.values == 0] = np.inf  # it may be switched on further up

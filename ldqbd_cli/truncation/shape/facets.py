@@ -22,6 +22,8 @@ _LEAKY = 0.01
 """A facet whose restarts upset this share of the time moves out, whatever the tail says."""
 _UPSET = 3.0
 """Below this depth, correlations come from the restarts rather than from the chain."""
+_SPARE = 12.0
+"""A facet that is deeper than it should be by more than this comes back in."""
 _MOST_EXCESS = 10.0
 _ADVANCE = 0.3
 """The least share of its due step that a facet takes, so that its effect is seen to change."""
@@ -72,9 +74,21 @@ class Flow:
         return float((self._covariance.diagonal() / self.changes.clip(NORMAL)).max(initial=1))
 
     @property
+    def limits(self) -> Floats:
+        """The bounds of the box that the whole state space has."""
+        low, high = np.array([self.hull[name] for name in self.polytope.names], dtype=np.float64).T
+        return np.append(high, -low)
+
+    @property
+    def leak_depth(self) -> float:
+        """The depth by all the flow that leaves."""
+        leak = float(self.exits.weights.sum()) * self._memory
+        return -math.log(leak) if leak else math.inf
+
+    @property
     def swept(self) -> bool:
         """Whether the chain leaves sooner than it forgets a restart: its mass is further out."""
-        return bool(self.exits.weights.sum() * self._memory > 1)
+        return self.leak_depth < 0
 
     def _lag(self, normal: Floats) -> float:
         """The depth that a facet needs in addition, because its restarts upset slower variables."""
@@ -95,7 +109,7 @@ class Flow:
 
     @cached_property
     def _facets(self) -> Floats:
-        """For each facet: its depth by the tail, by the flow that crosses it, and in rare classes."""
+        """Each facet's depth by the tail, by the flow that crosses it, and in rare classes."""
         found = np.full((len(self.polytope.bounds), 3), np.inf)
         for row, normal, bound in zip(
             found, self.polytope.normals, self.polytope.bounds, strict=True
@@ -112,7 +126,8 @@ class Flow:
     def depth_of(self, points: Floats) -> Floats:
         """About the depth of any points, as that of the deepest facet through them."""
         normals = self.polytope.normals
-        return np.max([self.tails(n)[0].depth(n @ points) + self._lag(n) for n in normals], axis=0)
+        depths = [self.tails(n)[0].depth(n @ points) + self._lag(n) for n in normals]
+        return np.asarray(np.max(depths, axis=0))
 
     def _excess(self, normal: Floats) -> float:
         """How far the tail overrates the depth of the facet that is most like this one."""
@@ -131,8 +146,7 @@ class Flow:
         Facets for ``sums`` save most, but on a rough shape their tips would distort the tails.
         """
         axes = Polytope.axes(len(self.polytope.names))
-        ranges = np.array([self.hull[name] for name in self.polytope.names], dtype=np.float64)
-        limits = np.append(ranges[:, 1], -ranges[:, 0])
+        limits, count = self.limits, len(self.polytope.names)
         box, centres = np.array([self._bound(normal, depth, before) for normal in axes]).T
         box = np.maximum(box, centres + _MARGIN)
         slanted = [*self._differences(), *self._regressions() * (self.depths()[0] > _UPSET)]
@@ -143,7 +157,7 @@ class Flow:
             spans = np.maximum(ends - centres, 1)
             slanted += _sums(np.where((box < limits) | (axes.sum(1) > 0), spans, np.inf))
         normals, bounds = [axes], [box := np.minimum(box, limits)]
-        for normal in np.unique(np.reshape(slanted, (-1, len(ranges))), axis=0):
+        for normal in np.unique(np.reshape(slanted, (-1, count)), axis=0):
             bound = self._bound(normal, depth, before)[0]
             if bound < np.maximum(axes @ normal, 0) @ box:  # or else the box implies it
                 normals.append(normal[None])
@@ -163,12 +177,11 @@ class Flow:
         if before is None and leak * self._memory > math.exp(-depth - 5):
             bound = max(bound, whole.end)
         if before is None and leak * self._memory > _LEAKY:
-            swept = leak * self._memory > 1 and leak > self.exits.weights.sum() / 3
-            bound = max(bound, whole.end + (whole.end - whole.centre + 1) * (4 if swept else 0.5))
+            bound = max(bound, whole.end + (whole.end - whole.centre + 1) / 2)
         if before is not None:
             step = whole.place(depth) - whole.place(before)
-            bound = max(bound, whole.end + _ADVANCE * step)
-        # All cuts below the end of a long jump lose it alike. Even a fourth moment must not miss it.
+            bound = max(bound, min(whole.end + _ADVANCE * step, whole.place(depth + _SPARE)))
+        # All cuts below the end of a long jump lose it alike, though a fourth moment may need it.
         reach, landings = max(whole.end - whole.centre, 1), landings - whole.centre
         far = landings > (1 + _FAR_LANDING) * reach + np.abs(normal).sum()
         far &= self.exits.weights * (landings / reach) ** 4 > math.exp(-depth)

@@ -1,0 +1,109 @@
+"""The way of a network from the search for its shape to a reviewed answer."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ldqbd_cli.chain import Flags, Progress
+from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.states.polytope import Polytope
+from ldqbd_cli.errors import LevelError, NotUniqueError
+from ldqbd_cli.planning.cost_model import CostModel
+from ldqbd_cli.planning.options import Budget, Options
+from ldqbd_cli.planning.solvers import Plan
+from ldqbd_cli.stability.assessment import Stability
+from ldqbd_cli.stability.foster import FosterProver
+from ldqbd_cli.truncation.level_search import TruncatedEstimate
+from ldqbd_cli.truncation.look_ahead import look_ahead
+from ldqbd_cli.truncation.review import Finding
+from ldqbd_cli.truncation.shape.proof import CORE, far_modes
+from ldqbd_cli.truncation.shape.search import ShapedEstimate, ShapeSearch
+from ldqbd_cli.truncation.shape.strips import StripSearch, TailSum, is_thin
+
+_GLANCE = 100_000
+"""The states that a forecast solves for, in all."""
+
+
+class Shaped(NamedTuple):
+    """The best answer on states that follow the mass."""
+
+    estimate: TruncatedEstimate
+    finding: Finding
+    infinite: bool
+    """Whether some expectation appears not to exist."""
+    top: int
+    """The highest level of the last polytope."""
+    search: ShapeSearch
+
+
+class Forecast(NamedTuple):
+    """A rough answer, with what the last shape will be like."""
+
+    rough: ShapedEstimate
+    level: int | None
+    """Its highest, if the shape has been found."""
+    plan: Plan
+
+
+@dataclass
+class ShapedRoute:
+    """The route for one network."""
+
+    model: Model
+    options: Options
+    stability: Stability
+    prover: FosterProver
+    costs: CostModel
+    start: tuple[int, int]
+    """The level and position of a recurrent state."""
+    progress: Progress
+
+    def forecast(self) -> Forecast | None:
+        """What the first few shapes tell of the last one."""
+        search = ShapeSearch(self.model, self.options, self.start, self.progress)
+        rough = search.best(2 * Budget.CHEAP, lambda last: last.settled or search.solved > _GLANCE)
+        if rough is None:
+            return None
+        kept, plan = search.final() if rough.settled else (rough.kept, rough.plan)
+        return Forecast(rough, kept.top if rough.settled else None, plan)
+
+    def run(self, seconds: float, tail_sum: TailSum | None) -> Shaped | None:
+        """The answer, or None if level cuts may do better. A ``tail_sum`` allows for strips."""
+        search = ShapeSearch(self.model, self.options, self.start, self.progress)
+        try:
+            rough = search.best(seconds, until=is_thin if tail_sum else None)
+            if tail_sum and rough and (found := self._on_a_strip(search, rough, tail_sum)):
+                return found
+            last = search.best(seconds)
+        except (LevelError, NotUniqueError):
+            return None  # level cuts tell whether the states at fault matter, and are reached
+        if last is None or (search.capped and not search.done()):
+            return None
+        finding = Finding(last.answer.sealed, adrift=not last.settling)
+        if search.done() and not last.answer.sealed:
+            finding = self._review(last.flow.polytope_at(CORE * last.depth, sums=True), last, last)
+        infinite = self._infinite(last)
+        truncation = np.where(infinite, np.inf, last.truncation)
+        best = replace(last, truncation=truncation, withheld=infinite)
+        return Shaped(best, finding, bool(infinite.any()), last.level, search)
+
+    def _on_a_strip(
+        self, search: ShapeSearch, rough: ShapedEstimate, tail_sum: TailSum
+    ) -> Shaped | None:
+        if not is_thin(rough) or search.done() or self._infinite(rough).any():
+            return None
+        strips = StripSearch(rough, self.options, tail_sum)
+        if (best := strips.best(rough.chain.centres)) is None:
+            return None
+        finding = self._review(strips.box(CORE * best.level), rough, best)
+        return Shaped(best, finding, False, rough.level, search)
+
+    def _infinite(self, last: ShapedEstimate) -> Flags:
+        return look_ahead(self.model, self.stability, [last], self.options.tol).infinite
+
+    def _review(self, core: Polytope, last: ShapedEstimate, best: TruncatedEstimate) -> Finding:
+        if self.stability.proved or self.stability.fault:
+            return Finding(self.stability.proved)
+        self.progress("ruling out a far mode")
+        return far_modes(self.model, self.options, self.prover, self.costs, core, last.level, best)
