@@ -39,7 +39,7 @@ _MAX_CYCLES = 30
 class _Grid:
     """One chain in a hierarchy of ever smaller ones, with its equations x A = ``right``."""
 
-    def __init__(self, links: Links, finest: bool = True) -> None:
+    def __init__(self, links: Links, finest: bool = True, damped: bool = False) -> None:
         self.x, self.right, self._known, self._below = np.zeros((4, len(links.slack)))
         self._finest = finest
         self._groups: Aggregation | None = None
@@ -47,20 +47,20 @@ class _Grid:
         self._visits = 0
         """The corrections from the coarse grid in one cycle."""
         self._factors: SuperLU[np.float64] | None = None
-        self._load(links)
+        self._load(links, damped)
 
-    def _load(self, links: Links) -> None:
-        """Takes over some rates, and lowers those between groups in place."""
+    def _load(self, links: Links, damped: bool) -> None:
+        """Takes over some rates, and lowers them in place if they are to be ``damped``."""
         self._links, total = links, links.slack.copy()
         pattern = links.start, links.lower
-        if not self._finest:
+        if damped:
             kernels.damp(*flats(*pattern, links.up, links.down, links.inner))
         kernels.add_totals(*flats(*pattern, links.up, links.down, total))
         self.stay: Floats = 1 / np.maximum(total, _LEAST_FLOW)
         self._up, self._down = flats(*pattern, links.up), flats(*pattern, links.down)
         self._vectors = flats(self.stay, self._known, self._below, self.x)
 
-    def coarsen(self, weight: Floats) -> "_Grid | None":
+    def coarsen(self, weight: Floats, damped: bool = True) -> "_Grid | None":
         """The grid of the groups if each state holds its ``weight``, or None for the last grid.
 
         The first call chooses the groups.
@@ -69,11 +69,11 @@ class _Grid:
         if self._groups is None:
             self._groups = groups = Aggregation.repeated_pairs(self._links, weight)
             if 1 < groups.size <= _LEAST_GAIN * len(weight):
-                self.coarse = _Grid(groups.chain(self._links, weight), finest=False)
+                self.coarse = _Grid(groups.chain(self._links, weight), False, damped)
                 cheap = len(weight) > max(_SMALL, SHRINKAGE * groups.size)
                 self._visits = 2 if cheap and not self._finest else 1
         elif self.coarse:
-            self.coarse._load(self._groups.chain(self._links, weight))
+            self.coarse._load(self._groups.chain(self._links, weight), damped)
         return self.coarse
 
     def factor(self) -> bool:
@@ -103,7 +103,8 @@ class _Grid:
         self._known[:] = self.right
         self._smooth()
         for _ in range(self._visits):
-            assert self.coarse and self._groups
+            assert self.coarse
+            assert self._groups
             coarse, group = self.coarse, self._groups.group
             coarse.right[:] = 0
             kernels.restrict(*self._up, *flats(self._below, self.x, group, coarse.right))
@@ -127,13 +128,13 @@ class _Grid:
         self.x /= (self.x / self.stay).max()
         np.maximum(self.x, _LEAST_FLOW * self.stay, out=self.x)
 
-    def settle(self) -> None:
+    def settle(self, damped: bool) -> None:
         """Brings x nearer to the stationary measure, by one cycle that keeps it positive."""
         visits = 0
-        while visits < max(self._visits, 1) and (coarse := self.coarsen(self.x)):
+        while visits < max(self._visits, 1) and (coarse := self.coarsen(self.x, damped)):
             assert self._groups
             coarse.begin(np.ones(len(coarse.x)))
-            coarse.settle()
+            coarse.settle(damped)
             self._spread(self.x, self._groups.group, coarse.x)
             visits += 1
 
@@ -149,15 +150,18 @@ def rough_measure(
     """
     grid = _Grid(Links.of(rates, np.zeros(rates.shape[0])))
     grid.begin(guess if guess is not None and guess.all() else grid.stay)
+    last, damped = np.inf, True
     for _ in range(_MAX_CYCLES):
         tick()
         before = grid.x.copy()
-        grid.settle()
+        grid.settle(damped)
         if not np.isfinite(grid.x).all():
             raise StalledError
         change = (grid.x / before)[np.maximum(grid.x, before) > floor * grid.stay]
-        if np.log(change.max() / change.min()) < _SETTLED:
+        spread = np.log(change.max() / change.min())
+        if spread < _SETTLED:
             break
+        last, damped = spread, damped and spread < last  # damped cycles can overshoot for ever
     return grid.x.copy()
 
 
