@@ -5,6 +5,9 @@ A^-1 >= 0: if e A >= |r| for the residual r of x, then e bounds the error of x i
 
 A Krylov answer is accurate only in norm. So each pass of refinement weighs every equation by the
 flow through its state, down to a floor that sinks until rare states are resolved as well.
+
+The preconditioner is ILU or multilevel aggregation. One that takes too many iterations or stalls
+gives way to the next.
 """
 
 from collections.abc import Callable
@@ -38,6 +41,8 @@ _HIDDEN = 30
 """A mean is hidden if errors of the floor's size in all states would be this many times larger."""
 _SETTLED = 1e-2
 """The floor sinks only below this misfit, when the states above it have about two digits."""
+_NEARLY_DONE = 1e-8
+"""Below this misfit the envelope is found, so that the next pass knows how far it has to go."""
 _FLOOR_STEP = 1e-6
 """The floor sinks by no more than this factor at once, so that one pass can catch up.
 
@@ -78,6 +83,7 @@ class Balance:
     def __init__(
         self, rates: "csr_array[np.float64]", guess: Floats | None, progress: Progress
     ) -> None:
+        rates.sort_indices()  # now, because the pinned matrix shares them
         self._rates = rates
         self._out: Floats = np.asarray(rates.sum(1))
         if self._out.min() < UNRESOLVED:  # a flow at the floor would be most of the mass
@@ -133,7 +139,8 @@ class Balance:
         self._pin = pin
         self.x[pin] = self.x[pin] or 1.0
         self.x /= self.x[pin] * self._out[pin]
-        rates = self._rates.copy()
+        own = self._rates
+        rates = csr_array((own.data.copy(), own.indices, own.indptr), own.shape)
         into = np.flatnonzero(rates.indices == pin)
         slack = np.zeros(len(self.x))
         slack[np.searchsorted(rates.indptr, into, side="right") - 1] = rates.data[into]
@@ -259,8 +266,13 @@ class Balance:
                 self._reshape(self._shape, max(lowest, _LOWEST_FLOOR))
                 envelope, best = None, np.inf
                 continue
+            if sure and envelope is None and self._shape is not None and misfit < _NEARLY_DONE:
+                envelope, best = self._envelope(scale), np.inf
+                continue
             if sinks and misfit < _SETTLED:
                 factor = max(misfit * (1 / _SETTLED), _FLOOR_STEP)
                 self._floor, envelope, best = max(self._floor * factor, _LOWEST_FLOOR), None, np.inf
+            pin = self._pin
             self._improve(min(_AIM / excess.max(initial=1), _REDUCTIONS[1] ** (1 + idle)))
+            envelope = envelope if pin == self._pin else None
         raise StalledError

@@ -17,7 +17,7 @@ _LONG, _MOST_STRETCH = 1000, 2 if COMPILED else 5
 
 Multilevel cycles, which need the compiled loops, keep that factor small.
 """
-_BASE_BYTES, _ITEM_BYTES = 1e8, 110
+_BASE_BYTES, _ITEM_BYTES = 1e8, 125
 
 
 def _cost(task: Truncation) -> Cost:
