@@ -75,7 +75,14 @@ class NetworkProblem(StationaryProblem):
 
     def _on_a_shape(self, seconds: float) -> TruncatedEstimate | None:
         """The reviewed answer. There is none if a cheap level cut can rule out a far mode."""
-        if (shaped := self.route().run(seconds, self._strip if self.strips else None)) is None:
+
+        def doubt(last: TruncatedEstimate) -> None:
+            if self.stability.verdict == "unknown":
+                self._require_no_runaway(last)
+
+        if (
+            shaped := self.route().run(seconds, self._strip if self.strips else None, doubt)
+        ) is None:
             return None
         found, before = shaped.finding, self.stability
         if found.floor is not None:
@@ -83,8 +90,8 @@ class NetworkProblem(StationaryProblem):
             if found.needed or not levels.obstacle(max(floor, shaped.top), Budget.WORTH_A_PROOF):
                 self.stability = replace(before, floor=floor, valley=True)
                 return None
-        if found.adrift and before.verdict == "unknown":
-            self._require_no_runaway(shaped.estimate)
+        if found.adrift and not shaped.infinite:
+            doubt(shaped.estimate)
         self.proved, self._infinite, self._note = found.proved, shaped.infinite, found.note
         self.shaped, self.search = shaped.search, None
         return shaped.estimate

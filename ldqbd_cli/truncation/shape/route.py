@@ -1,5 +1,6 @@
 """The way of a network from the search for its shape to a reviewed answer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,8 +22,8 @@ from ldqbd_cli.truncation.shape.proof import CORE, far_modes
 from ldqbd_cli.truncation.shape.search import ShapedEstimate, ShapeSearch
 from ldqbd_cli.truncation.shape.strips import StripSearch, TailSum, is_thin
 
-_GLANCE = 100_000
-"""The states that a forecast solves for, in all."""
+_GLANCE, _SUSPICIOUS = 100_000, 400_000
+"""The states, in all, for a forecast; and those after which a chain may be running away."""
 
 
 class Shaped(NamedTuple):
@@ -62,20 +63,35 @@ class ShapedRoute:
     def forecast(self) -> Forecast | None:
         """What the first few shapes tell of the last one."""
         search = ShapeSearch(self.model, self.options, self.start, self.progress)
-        rough = search.best(2 * Budget.CHEAP, lambda last: last.settled or search.solved > _GLANCE)
+        rough = None
+        for rough in search.each(2 * Budget.CHEAP):
+            if rough.settled or search.solved > _GLANCE:
+                break
         if rough is None:
             return None
         kept, plan = search.final() if rough.settled else (rough.kept, rough.plan)
         return Forecast(rough, kept.top if rough.settled else None, plan)
 
-    def run(self, seconds: float, tail_sum: TailSum | None) -> Shaped | None:
-        """The answer, or None if level cuts may do better. A ``tail_sum`` allows for strips."""
+    def run(
+        self, seconds: float, tail_sum: TailSum | None, doubt: Callable[[TruncatedEstimate], None]
+    ) -> Shaped | None:
+        """The answer, or None if level cuts may do better. A ``tail_sum`` allows for strips.
+
+        ``doubt`` is called once if the mass is slow to be found, and may raise an error.
+        """
         search = ShapeSearch(self.model, self.options, self.start, self.progress)
+        last, doubted, rewards = None, False, len(self.model.outputs.rewards)
         try:
-            rough = search.best(seconds, until=is_thin if tail_sum else None)
-            if tail_sum and rough and (found := self._on_a_strip(search, rough, tail_sum)):
-                return found
-            last = search.best(seconds)
+            for last in search.each(seconds):
+                if len(search.answers) == 2 and self._infinite(last)[:rewards].any():
+                    break
+                if tail_sum and is_thin(last):
+                    if found := self._on_a_strip(search, last, tail_sum):
+                        return found
+                    tail_sum = None
+                if not (last.settled or doubted) and search.solved > _SUSPICIOUS:
+                    doubted = True
+                    doubt(last)
         except (LevelError, NotUniqueError):
             return None  # level cuts tell whether the states at fault matter, and are reached
         if last is None or (search.capped and not search.done()):
@@ -91,7 +107,7 @@ class ShapedRoute:
     def _on_a_strip(
         self, search: ShapeSearch, rough: ShapedEstimate, tail_sum: TailSum
     ) -> Shaped | None:
-        if not is_thin(rough) or search.done() or self._infinite(rough).any():
+        if search.done() or self._infinite(rough).any():
             return None
         strips = StripSearch(rough, self.options, tail_sum)
         if (best := strips.best(rough.chain.centres)) is None:

@@ -1,7 +1,7 @@
 """Stationary expectations on growing polytopes, each with its estimated error."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -57,9 +57,11 @@ class ShapedEstimate(TruncatedEstimate):
     """The measured depth of its shallowest facet."""
     sure: bool
     shallow: bool
-    """Whether the edge of a rare class is too near, or something rare keeps growing."""
+    """Whether the edge of a rare class is too near."""
     guess: Floats = field(repr=False)
     """The errors to plan with while there are too few answers to estimate them."""
+    drained: bool = False
+    """Whether something rare keeps growing, as it does if the restarts drain it."""
 
     @property
     def settled(self) -> bool:
@@ -112,17 +114,16 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         self.capped = False
         """Whether --max-level has ruled a shape out."""
 
-    def best(
-        self, seconds: float, until: Callable[[ShapedEstimate], bool] | None = None
-    ) -> ShapedEstimate | None:
-        """The last answer within a budget for each solve, or None if not even a first one fits.
+    def each(self, seconds: float) -> Iterator[ShapedEstimate]:
+        """The answers one after the other, within a budget for each solve."""
+        while self._advance(self._steps(self.answers, seconds)):
+            yield self.answers[-1]
 
-        It pauses at an answer for which ``until`` holds.
-        """
-        self.run(
-            lambda found: () if until and any(map(until, found)) else self._steps(found, seconds)
-        )
-        return self._last
+    def _advance(self, steps: Iterator[Step[Shape]]) -> bool:
+        """Takes the first of some steps that the limits allow, and says whether there was one."""
+        before = self._last
+        self.run(lambda _: steps if self._last is before else ())
+        return self._last is not before
 
     def done(self) -> bool:
         """Whether the tolerance is met."""
@@ -132,12 +133,7 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
     def deepen(self, gain: float, seconds: float) -> bool:
         """Solves on a shape that is so much deeper, and says whether the limits allowed that."""
         last = self.answers[-1]
-        self.run(
-            lambda found: (
-                self._deeper(last, last.depth + gain, seconds) if found[-1] is last else ()
-            )
-        )
-        return self._last is not last
+        return self._advance(self._deeper(last, last.depth + gain, seconds))
 
     def final(self) -> tuple[KeptStates, Plan]:
         """The states that the tolerance is guessed to need, and their plan."""
@@ -174,6 +170,8 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             anew = Shape(polytope, restart, _FIRST_DEPTH, shape.generation + 1, shape.turn + 1)
             yield Step(anew, min(seconds, Budget.DOUBTFUL) if seconds < math.inf else seconds)
         elif not self.done():
+            if len(answers) > 2 and seconds < math.inf and not np.isfinite(last.guess).all():
+                seconds = min(seconds, 3 * Budget.DOUBTFUL)  # no end is in sight
             yield from self._deeper(last, self._wanted(answers), seconds)
         elif last.error(further=True) > tol:  # rates and higher moments, while that is cheap
             yield from self._deeper(last, self._wanted(answers, True), Budget.CHEAP, (1,))
@@ -186,8 +184,13 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             return max(last.kept.shape.depth, _FIRST_DEPTH)
         if len(answers) < 2:
             return here + min(max((_LOSS - math.log(tol) - here) * 0.48, 3), 1.6 * here)
-        error = replace(last, truncation=last.guess).error(further)
-        gain = 1.1 * math.log(max(_AIM * error / tol, 1))
+        errors = [replace(e, truncation=e.guess).error(further) for e in answers[-2:]]
+        slope = 0.9  # of the error against the depth. Under a steep reward it is less.
+        if 0 < errors[1] < errors[0] < math.inf and last.height > answers[-2].height:
+            fall = math.log(errors[0] / errors[1]) / (last.height - answers[-2].height)
+            slope = min(max(1.5 * fall, 0.3), slope)
+        gain = math.log(max(_AIM * errors[1] / tol, 1)) / slope
+        gain = max(gain, 0.3 * here * last.drained)
         gain = max(gain if gain < math.inf else here / 2, 3)
         return min(here + (gain if gain < 1.3 * here else min(gain / 2, here)), MAX_DEPTH)
 
@@ -307,8 +310,8 @@ def _judged(found: ShapedEstimate, lower: Sequence[ShapedEstimate]) -> ShapedEst
     shapes = [*lower, found]
     truncation = shape_errors(shapes, [e.answer for e in shapes], jitter)
     guess = np.where(np.isfinite(truncation), truncation, guess)
-    if found.shallow or _growing(before, found):
-        return replace(found, guess=guess)
+    if (drained := _growing(before, found)) or found.shallow:
+        return replace(found, guess=guess, drained=drained)
     return replace(found, truncation=truncation, guess=guess)
 
 
