@@ -22,10 +22,10 @@ class Budget:
 
     NEGLIGIBLE = 0.02
     """Less than starting the program, so that nothing is gained by saving on it."""
-    PILOT = 0.08
-    """For a level cut of a network. Beyond it, the search for a polytope is quicker."""
     CHEAP = 0.5
     """For what is good to have, such as higher moments, and is not needed for --tol."""
+    PILOT = 2.5
+    """For a level cut of a network. Beyond it, the search for a polytope is quicker."""
     ABOVE_N = 0.5
     """For a level above --N, which only serves to tell the error of the user's truncation."""
     DOUBTFUL = 10.0

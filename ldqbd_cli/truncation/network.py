@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ldqbd_cli.compiler.model import Model, wide_variables
-from ldqbd_cli.compiler.states.half_lines import is_unbounded
 from ldqbd_cli.errors import LevelError
 from ldqbd_cli.planning.geometric_tail import GEOMETRIC
 from ldqbd_cli.planning.options import Budget
@@ -48,10 +47,8 @@ class NetworkProblem(StationaryProblem):
     def cheap_levels(self, centres: Mapping[str, float]) -> TruncatedEstimate | None:
         """The answer of level cuts that are quicker than finding a shape, if it meets ``tol``."""
         search, floor = self.level_search(centres), self.model.chain.clip(self.stability.floor)
-        network = sum(map(is_unbounded, self.model.hull.values())) > 1
-        seconds = Budget.PILOT if network else 2 * Budget.CHEAP
-        if not search.limits(floor, seconds):
-            Forecasting(search, seconds, lazy=True).run()
+        if not search.limits(floor, Budget.PILOT / 8):
+            Forecasting(search, Budget.PILOT, lazy=True).run()
         return search.answers[-1] if search.done() else None
 
     def route(self) -> "ShapedRoute":

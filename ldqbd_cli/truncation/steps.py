@@ -16,6 +16,8 @@ _OVERSHOOT = 1.25
 """The factor on a height that is accepted to spare a further solve."""
 _DOUBT = 4
 """Where stability is unknown, a forecast counts only up to this many times the doubled level."""
+_GLIMPSE = 0.35
+"""The budget of a lazy search that has no forecast yet. It allows for a small iteration."""
 _STILL_ZERO = 5 * Budget.NEGLIGIBLE
 """The budget for one more look at a value that is exactly 0, in case it only lacks levels."""
 
@@ -41,7 +43,7 @@ class Forecasting:
     seconds: float
     rough: bool = False
     lazy: bool = False
-    """Whether it gives up as soon as the forecast is beyond the budget."""
+    """Whether it gives up as soon as the forecast is beyond the budget, or dear to get."""
     _checked: int | None = None
 
     def run(self) -> TruncatedEstimate:
@@ -61,7 +63,8 @@ class Forecasting:
         elif not (self.rough and last.settling):
             if not search.fault and last.level != search.chain.last:
                 yield from self._onward(last)
-            if last.plan.solver.iterative and last.level != self._checked:
+            useful = not self.lazy or search.done()
+            if useful and last.plan.solver.iterative and last.level != self._checked:
                 self._checked = last.level
                 yield Step(last.level, sure=True)
 
@@ -85,10 +88,12 @@ class Forecasting:
         least = here + max((here - first) // _LEAST_GROWTH, 2 * search.solver.costs.rise)
         double, done = max(2 * here - first, least), search.done()
         wanted, further = search.forecast(), search.forecast(further=True)
-        goal = search.chain.clip(math.ceil(min(wanted, 1e9)))
-        if self.lazy and not done and wanted < math.inf and search.limits(goal, 2 * self.seconds):
-            return
         seconds = self._budget(here, math.inf if done else wanted, double)
+        if self.lazy and not done and wanted < math.inf:
+            if search.limits(search.chain.clip(math.ceil(min(wanted, 1e9))), self.seconds):
+                return
+        elif self.lazy:
+            seconds = min(seconds, _GLIMPSE)
         if done or further - first <= _OVERSHOOT * (wanted - first):
             wanted = further
         if not here < wanted < math.inf or not search.limits(double, Budget.NEGLIGIBLE):

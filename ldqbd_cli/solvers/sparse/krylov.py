@@ -10,7 +10,7 @@ The preconditioner is ILU or multilevel aggregation. One that takes too many ite
 gives way to the next.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -56,6 +56,8 @@ _SHAPED_FLOOR = 1e-30
 """The first floor of the multilevel method, for which rare states cost little."""
 _FEW_STATES = 20_000
 """With fewer states, the calls to the small grids cost more than multilevel cycles save."""
+_FEW_LEVELS = 250
+"""Across fewer levels, ILU carries news quickly enough."""
 _MANY_MOVES = 7
 """More moves from a state mean phases or many variables. Then paths are short, which suits ILU."""
 
@@ -67,12 +69,16 @@ class _Attempt(NamedTuple):
     iterations: float
 
 
-def _attempts(rates: "csr_array[np.float64]") -> list[_Attempt]:
+def _attempts(rates: "csr_array[np.float64]", levels: float) -> list[_Attempt]:
     """The attempts at a chain, in order. As plain Python, multilevel cycles would take too long."""
     brief, multilevel, last = _Attempt(False, 100), _Attempt(True, 60), _Attempt(False, np.inf)
     if not COMPILED:
         return [last]
-    if rates.shape[0] < _FEW_STATES or rates.nnz > _MANY_MOVES * rates.shape[0]:
+    if (
+        levels < _FEW_LEVELS
+        or rates.shape[0] < _FEW_STATES
+        or rates.nnz > _MANY_MOVES * rates.shape[0]
+    ):
         return [brief, multilevel, last]
     return [multilevel, last]
 
@@ -81,7 +87,11 @@ class Balance:
     """The stationary measure ``x`` of a chain with at least two states, as it gets refined."""
 
     def __init__(
-        self, rates: "csr_array[np.float64]", guess: Floats | None, progress: Progress
+        self,
+        rates: "csr_array[np.float64]",
+        guess: Floats | None,
+        progress: Progress,
+        levels: float = np.inf,
     ) -> None:
         rates.sort_indices()  # now, because the pinned matrix shares them
         self._rates = rates
@@ -92,7 +102,7 @@ class Balance:
         self._progress = progress
         self._iterations = 0
         self._guess = guess if guess is not None and guess.any() else None
-        self._attempts = _attempts(rates)
+        self._attempts = _attempts(rates, levels)
         self._factors: IncompleteLU | Multilevel | None = None
         self._shape: Floats | None = None
         """The rough measure that weighs the aggregates, while the method is multilevel."""
@@ -216,7 +226,9 @@ class Balance:
                 return np.asarray(envelope / least)
         raise StalledError
 
-    def refine(self, rewards: Floats, tolerance: Callable[[Floats], Floats], sure: bool) -> Floats:
+    def refine(
+        self, rewards: Sequence[Floats], tolerance: Callable[[Floats], Floats], sure: bool
+    ) -> Floats:
         """Improves x until each reward's mean is right to the ``tolerance`` for that x.
 
         Returns the error of each mean, which is a bound if ``sure`` and a rough estimate if not. It
@@ -230,10 +242,13 @@ class Balance:
             self._attempts, self._factors = self._attempts[1:], None
         raise StalledError
 
-    def _refine(self, rewards: Floats, tolerance: Callable[[Floats], Floats], sure: bool) -> Floats:
+    def _refine(
+        self, rewards: Sequence[Floats], tolerance: Callable[[Floats], Floats], sure: bool
+    ) -> Floats:
         """One attempt at ``refine``. It raises StalledError if the residual stops falling."""
         magnitudes = np.ones((len(rewards) + 1, len(self.x)))  # the last row watches the total
-        np.abs(rewards, out=magnitudes[:-1])
+        for reward, row in zip(rewards, magnitudes, strict=False):
+            np.abs(reward, out=row)
         negligible = UNRESOLVED * magnitudes.max(1)
         envelope = scale = None
         best, idle = np.inf, 0

@@ -37,19 +37,22 @@ class System:
         self._top = int(np.searchsorted(states, rows.offsets[-2]))
         """The index into the class at which the top level starts."""
         rewards, outflow = rows.rewards, rows.outflow()
-        if rows.inflow is not None:
+        leak = None if task.least_leak is None or rows.leak is None else rows.leak + task.least_leak
+        if rates.shape[0] > rows.size:
             rewards, outflow = np.pad(rewards, ((0, 0), (0, 1))), np.append(outflow, 0)
-        self._loose = task.least_leak is not None
-        """Whether a last reward is the leak, of which two digits will do."""
-        if task.least_leak is not None and rows.leak is not None:
-            rewards = np.vstack([rewards, np.append(rows.leak, 0) + task.least_leak])
+        self._watched = [] if leak is None else [np.append(leak, 0)[states]]
+        """Further rewards, of which two digits will do."""
         guess = None if known is None else np.pad(known, (0, rows.size))[states]
         if len(states) < len(outflow):
             rates, rewards, outflow = rates[states][:, states], rewards[:, states], outflow[states]
         del rows
         self._rewards, self._outflow = rewards, outflow
         self._found: dict[tuple[float, bool], Expectations] = {}
-        self._balance = Balance(rates, guess, task.progress) if len(states) > 1 else None
+        self._balance = (
+            Balance(rates, guess, task.progress, task.level - task.chain.first)
+            if len(states) > 1
+            else None
+        )
 
     def expectations(self, tol: float, sure: bool) -> Expectations:
         """The means of the rewards. Raises StalledError if the iteration stalls.
@@ -62,27 +65,27 @@ class System:
         return self._found[tol, sure]
 
     def _refined(self, tol: float, sure: bool) -> Expectations:
-        own = slice(len(self._rewards) - self._loose)
+        own = slice(len(self._rewards))
 
         def tolerance(x: Floats) -> Floats:
             rough = 0 if sure else min(x[self._top :].sum() / x.sum(), _ROUGHEST)
-            allowed = np.full(len(self._rewards) + 1, max(tol / 10, rough))
+            allowed = np.full(own.stop + len(self._watched) + 1, max(tol / 10, rough))
             allowed[own.stop : -1] = _TWO_DIGITS if sure else 1.0
             return allowed
 
         x, errors, imbalance = np.ones(1), np.zeros(len(self._rewards)), 0.0
         with np.errstate(all="ignore"):
             if self._balance is not None:
-                errors = self._balance.refine(self._rewards, tolerance, sure)
+                errors = self._balance.refine([*self._rewards, *self._watched], tolerance, sure)
                 x = self._balance.x / self._balance.x.sum()
                 imbalance = float(np.abs(self._balance.imbalance(x)).sum())
             values = np.array([(reward * x).sum() for reward in self._rewards])
         top, outflow = float(x[self._top :].sum()), float(dot(self._outflow, x))
         sealed = not self._outflow.any()
-        peaks = np.array([np.abs(reward).max() for reward in self._rewards])
+        peaks = np.array([max(reward.max(), -reward.min()) for reward in self._rewards])
         lost = UNRESOLVED * peaks * (self._balance is not None) + SMALLEST * (peaks > 0)
-        common = self.level, values[own], top, outflow, outflow + imbalance, sealed, errors[own]
-        return Expectations(*common, underflow=lost[own])
+        common = self.level, values, top, outflow, outflow + imbalance, sealed, errors[own]
+        return Expectations(*common, underflow=lost)
 
     def measure(self) -> Floats:
         """The weights of all the states up to the level, as ``expectations`` left them."""
@@ -98,12 +101,15 @@ class System:
 
 
 def _rates(rows: GeneratorRows, task: Truncation) -> "csr_array[np.float64]":
-    """The rates between the states, and then any state outside the levels, which takes time."""
+    """The rates between the states, and then any state outside the levels that has a choice."""
     restart = rows.state(*task.boundary.restart_state(rows.first, task.level))
     target = np.where((rows.target == ABOVE) & (task.boundary.top == "cut"), restart, rows.target)
     if rows.leak is None or rows.inflow is None:
         return rate_matrix(rows.source, target, rows.rate, rows.size)
     into, out_of = np.flatnonzero(rows.leak), np.flatnonzero(rows.inflow)
+    if len(out_of) == 1:
+        source, rate = np.append(rows.source, into), np.append(rows.rate, rows.leak[into])
+        return rate_matrix(source, np.append(target, out_of.repeat(len(into))), rate, rows.size)
     source = np.concatenate([rows.source, into, np.full(len(out_of), rows.size)])
     target = np.concatenate([target, np.full(len(into), rows.size), out_of])
     rate = np.concatenate([rows.rate, rows.leak[into], rows.inflow[out_of] * rows.leak.max()])

@@ -92,12 +92,13 @@ class Flow:
 
     def _lag(self, normal: Floats) -> float:
         """The depth that a facet needs in addition, because its restarts upset slower variables."""
-        own = normal @ self._covariance @ normal if np.count_nonzero(normal) == 1 else 1
+        members = self._covariance.diagonal()[normal != 0]
+        own = min(normal @ self._covariance @ normal / np.square(normal).max(), members.min())
         return max(math.log(self._memory / max(own, 1)), 0)
 
     def tails(self, normal: Floats) -> list[Tail]:
         """The tail of all the flow along a direction, and then that of each rare class."""
-        if (key := normal.tobytes()) not in self._tails:
+        if (key := (normal + 0.0).tobytes()) not in self._tails:
             self._tails[key] = self._measured(normal)
         return self._tails[key]
 
@@ -146,23 +147,37 @@ class Flow:
         Facets for ``sums`` save most, but on a rough shape their tips would distort the tails.
         """
         axes = Polytope.axes(len(self.polytope.names))
-        limits, count = self.limits, len(self.polytope.names)
+        limits = self.limits
         box, centres = np.array([self._bound(normal, depth, before) for normal in axes]).T
         box = np.maximum(box, centres + _MARGIN)
         slanted = [*self._differences(), *self._regressions() * (self.depths()[0] > _UPSET)]
+        facets = [(normal, self._bound(normal, depth, before)[0]) for normal in slanted]
         if sums:
-            ends = [
-                self.tails(n)[0].place(depth - self._lag(n) + math.log(self._memory)) for n in axes
-            ]
-            spans = np.maximum(ends - centres, 1)
-            slanted += _sums(np.where((box < limits) | (axes.sum(1) > 0), spans, np.inf))
+            bare = depth + math.log(self._memory)
+            ends = [self.tails(n)[0].place(bare - self._lag(n)) for n in axes]
+            spans = np.where(
+                (box < limits) | (axes.sum(1) > 0), np.maximum(ends - centres, 1), np.inf
+            )
+            facets += [(normal, self._sum_bound(normal, depth, before)) for normal in _sums(spans)]
         normals, bounds = [axes], [box := np.minimum(box, limits)]
-        for normal in np.unique(np.reshape(slanted, (-1, count)), axis=0):
-            bound = self._bound(normal, depth, before)[0]
+        for normal, bound in facets:
             if bound < np.maximum(axes @ normal, 0) @ box:  # or else the box implies it
                 normals.append(normal[None])
                 bounds.append(np.array([bound]))
         return Polytope(self.polytope.names, np.vstack(normals), np.concatenate(bounds))
+
+    def _sum_bound(self, normal: Floats, depth: float, before: float | None) -> float:
+        """The bound of a sum. The present facets steepen its own tail, so it is at least that of
+        independent geometric variables, whose sum has an Erlang tail."""
+        (bound, mean), count = self._bound(normal, depth, before), np.count_nonzero(normal)
+        depth += self._lag(normal)
+        ways = sum((depth + count) ** k / math.factorial(k) for k in range(count))
+        depth += math.log(ways) - (count - 1)  # the means of the others count already
+        for axis in np.diag(np.sign(normal))[normal != 0]:
+            tail = self.tails(axis)[0]
+            place = tail.place(depth - self._lag(axis))
+            bound = max(bound, math.ceil(mean + (normal @ axis) * (place - tail.centre)))
+        return bound
 
     def _bound(self, normal: Floats, depth: float, before: float | None) -> tuple[float, float]:
         """The bound of a facet, and about the mean along its normal."""

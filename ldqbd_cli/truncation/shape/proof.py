@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from ldqbd_cli.chain import total
-from ldqbd_cli.compiler.expression import Expression
+from ldqbd_cli.chain import Flags, Floats, GeneratorRows
+from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.states.half_lines import half_lines
 from ldqbd_cli.compiler.states.polytope import Polytope
 from ldqbd_cli.errors import LdqbdError
 from ldqbd_cli.estimates.marginals import coordinate
+from ldqbd_cli.expr.polynomial import shift
 from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.stability.feedback import has_feedback, is_first_order
@@ -20,8 +21,10 @@ from ldqbd_cli.truncation.review import SLACK, Finding
 
 CORE = 0.75
 """The share of the depth within which a mode would have shown in the answers."""
-_FEW_ITEMS, _MANY_ITEMS = 1e6, 8e6
+_FEW_ITEMS, _MANY_ITEMS = 1e6, 5e6
 """States and transitions on which a drift is quickly checked one by one, and at most."""
+_MENDING = 2e8
+"""The transitions, over all rounds, that mending a drift function may visit."""
 _ROUNDING = 1e-13
 """More than the relative error of a drift function's value."""
 
@@ -73,29 +76,51 @@ def _falls_outside(
 
     Where the function is not known, there must be no such state.
     """
-    chain, top = model.chain, model.chain.clip(found.floor)
+    assert isinstance(model.chain, EventChain)
+    floor, reach = found.floor, costs.width(model.chain.clip(found.floor))
+    observed = [coordinate(model, name).expression for name in core.names]
+    chain = model.observing([*observed, *filter(None, [found.function])])
     try:
-        if costs.workload(top).items > _MANY_ITEMS:
+        if costs.workload(top := chain.clip(floor + 2 * reach)).items > _MANY_ITEMS:
             return False
-        observed: list[Expression] = [coordinate(model, name).expression for name in core.names]
-        chain = model.observing([*observed, *filter(None, [found.function])])
-        least, values = math.inf, [math.inf, -math.inf]
-        for first, end in chain.runs(chain.first, top, 200_000):
-            reach = costs.width(end)
-            rows = chain.rows(chain.clip(first - reach), chain.clip(end + reach))
-            own = np.zeros(rows.size, dtype=np.bool_)
-            own[rows.states(first, end)] = True
-            own &= ~core.contains(dict(zip(core.names, rows.rewards, strict=False)))
-            if own.any():
-                if found.function is None or (rows.target[own[rows.source]] < 0).any():
-                    return False
-                v = rows.rewards[-1]
-                before, after = v[rows.source], v[rows.target]
-                change = after - before + _ROUNDING * (np.abs(before) + np.abs(after))
-                least = min(least, -total(rows.source, rows.rate * change, rows.size)[own].max())
-                values = [min(values[0], v.min()), max(values[1], v.max())]
-                if not least * stay > values[1] - values[0]:
-                    return False
+        rows = chain.rows(chain.first, top)
     except LdqbdError:
         return False
-    return True
+    levels, outside = (
+        rows.levels(),
+        ~core.contains(dict(zip(core.names, rows.rewards, strict=False))),
+    )
+    if not (below := outside & (levels <= floor)).any():
+        return True
+    checked = outside & (levels <= floor + reach)
+    if found.function is None or (rows.target[checked[rows.source]] < 0).any():
+        return False
+    # A jump of unknown length could come from above the checked states to one that was raised.
+    updates = [item for event in model.chain.rules for item in event.update.items()]
+    short = all(
+        shift(e.tree, name) is not None
+        for name, e in updates
+        if name in model.chain.space.level.names
+    )
+    return _can_fall(rows, rows.rewards[-1].copy(), checked, below & short, stay)
+
+
+def _can_fall(rows: GeneratorRows, v: Floats, checked: Flags, free: Flags, stay: float) -> bool:
+    """Whether Qv < -(the range of v) / ``stay`` in the ``checked`` states, once v is mended.
+
+    In a ``free`` state in which v does not fall, it is raised until it does. That ends soon if the
+    chain soon leaves those states, as in value iteration.
+    """
+    from ldqbd_cli.solvers.sparse.classes import rate_matrix
+
+    rates = rate_matrix(rows.source, rows.target, rows.rate, rows.size)[checked]
+    at, out, margin = np.flatnonzero(checked), np.asarray(rates.sum(1)), None
+    for _ in range(int(_MENDING / rows.count) + 1):
+        drift = rates @ v - out * v[at] + _ROUNDING * out * np.abs(v).max()
+        margin = margin or float(np.abs(drift).mean()) / 10
+        if not (wrong := drift >= -np.ptp(v) / stay).any():
+            return True
+        if not (free[at[wrong]].all() and out[wrong].all() and math.isfinite(margin)):
+            return False
+        v[at[wrong]] += (np.maximum(drift[wrong], 0) + margin) / out[wrong]
+    return False
