@@ -1,17 +1,23 @@
 """Runs ldqbd beside its peers and its targets.  Arguments: [REPEATS [CASE...]]
 
 ``make bench`` installs the peers first. An answer that disagrees ends the run; a missed target is
-marked. No ratio mixes figures from different runs.
+marked. No ratio mixes figures from different runs. RELEASED_LDQBD may name the command of release
+0.1.0, whose time is then the unit for the networks.
 """
 
+import os
 import statistics
 import sys
 import tempfile
 from pathlib import Path
 
-from processes import ldqbd, measure, script, side_by_side
+from processes import ROOT, ldqbd, measure, script, side_by_side
 
 REPEATS = int(sys.argv[1]) if len(sys.argv) > 1 else 5
+NETWORKS = ("double_ended", "polling", "protein", "shortest_of_three", "three_in_series")
+BOXES = (("three_in_series", "A", 250), ("shortest_of_three", "L", 90), ("protein", "P", 8500))
+PATIENCE = 15
+"""Storm is stopped after so many times our time."""
 
 
 def ratio(label: str, value: float, least: float | None = None, most: float | None = None) -> None:
@@ -152,7 +158,70 @@ def checkpoints() -> None:
     ratio("memory, sqrt / full", root.megabytes / full.megabytes)
 
 
-CASES = (retrial, tandem, callers, dense, priority, start, levels, sweep, checkpoints)
+def networks() -> None:
+    """Networks, in units of tandem.yaml"""
+    paths = {name: f"specs/{name}.yaml" for name in NETWORKS}
+    paths |= {path.stem: str(path) for path in sorted((ROOT / "benchmarks/networks").iterdir())}
+    del paths["heavy_pair"]
+    commands = {"unit": ldqbd("solve specs/tandem.yaml")}
+    commands["unit"][0] = os.environ.get("RELEASED_LDQBD", commands["unit"][0])
+    for name, path in paths.items():
+        commands |= {name: ldqbd(f"regress {path}"), f"check {name}": ldqbd(f"check {path}")}
+    runs = side_by_side(commands, REPEATS)
+    for name in paths:
+        ratio(f"time, {name} / unit", runs[name].seconds / runs["unit"].seconds, most=8)
+        ratio("  its check / unit", runs[f"check {name}"].seconds / runs["unit"].seconds, most=2)
+        ratio("  its memory / 1.5 GB", runs[name].megabytes / 1500, most=1)
+
+
+def heavy() -> None:
+    """Two queues in heavy traffic"""
+    solve = "solve benchmarks/networks/heavy_pair.yaml --format json"
+    commands = {
+        "ldqbd": ldqbd(solve),
+        "ldqbd, a tenth of the states": ldqbd(f"{solve} --set r1=0.94 --set r2=0.94"),
+        "SuperLU, with building the matrix": script("superlu.py", 1600),
+    }
+    ours, small, direct = side_by_side(commands, REPEATS).values()
+    agree("SuperLU", direct.json["value"], ours.json["rewards"]["A"], 1e-8)
+    alone = direct.json["seconds"]
+    ratio(f"time, ldqbd / SuperLU alone, {alone:.1f} s", ours.seconds / alone, most=1)
+    ratio("states", ours.json["accuracy"]["states"] / small.json["accuracy"]["states"])
+    ratio("time", ours.seconds / small.seconds, most=15)
+
+
+def boxes() -> None:
+    """Networks against Storm on boxes that are cut by hand for 1e-10"""
+    for name, reward, size in BOXES:
+        ours = side_by_side({name: ldqbd(f"solve specs/{name}.yaml --format json")}, REPEATS)[name]
+        patience = PATIENCE * ours.seconds
+        for solver in ((), ("default",)):
+            label = f"Storm, {'default' if solver else 'exact'}"
+            try:
+                peer = measure(storm(name, reward, size, *solver), patience)
+            except TimeoutError:
+                ratio(f"time, {label} / ldqbd, until stopped", PATIENCE, least=10)
+                continue
+            agree(label, peer.json["value"], ours.json["rewards"][reward], 1e-3 if solver else 1e-9)
+            ratio(
+                f"time, {label} / ldqbd", peer.seconds / ours.seconds, least=None if solver else 10
+            )
+
+
+CASES = (
+    retrial,
+    tandem,
+    networks,
+    heavy,
+    boxes,
+    callers,
+    dense,
+    priority,
+    start,
+    levels,
+    sweep,
+    checkpoints,
+)
 
 if __name__ == "__main__":
     for case in [{c.__name__: c for c in CASES}[name] for name in sys.argv[2:]] or CASES:

@@ -9,6 +9,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -40,12 +41,19 @@ def script(name: str, *arguments: object) -> list[str]:
     return [python, str(ROOT / "benchmarks" / name), *map(str, arguments)]
 
 
-def measure(command: Sequence[str]) -> Measured:
+def measure(command: Sequence[str], patience: float = 1e6) -> Measured:
+    """Raises TimeoutError after ``patience`` seconds."""
     with tempfile.TemporaryFile("w+") as output:
         start = time.perf_counter()
         with subprocess.Popen(command, stdout=output, cwd=ROOT) as process:
+            timer = threading.Timer(patience, process.kill)
+            timer.daemon = True
+            timer.start()
             _, status, usage = os.wait4(process.pid, 0)
+            timer.cancel()
         seconds = time.perf_counter() - start
+        if seconds >= patience:
+            raise TimeoutError
         if status:
             sys.exit(f"{' '.join(command)} failed")
         output.seek(0)

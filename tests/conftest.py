@@ -16,6 +16,9 @@ from ldqbd_cli.spec.load import load_spec
 
 ROOT = Path(__file__).parent.parent
 SPECS = ROOT / "specs"
+NETWORKS = ("polling", "protein", "shortest_of_three", "three_in_series")
+"""The bundled specs that are too large for sweeps over level cuts."""
+LEVEL_SPECS = [path for path in sorted(SPECS.iterdir()) if path.stem not in NETWORKS]
 METHODS = ("horner", "forward", "sparse")
 EVERY_METHOD = pytest.mark.parametrize("method", ["auto", *METHODS])
 WITH_AND_WITHOUT_N = pytest.mark.parametrize("options", [[], ["--N", 30]], ids=["", "N"])

@@ -73,7 +73,7 @@ class _Orthant:
         self.phases = {
             n: interval(0, np.inf) for e in chain.expressions() for n in e.names - box.keys()
         }
-        rates = (_rate(chain, event) for event in events)
+        rates = (event_rate(chain, event) for event in events)
         self.rates = [(self._mirrored(tree), flow) for tree, flow in rates]
 
         def step(event: CompiledEvent, name: str) -> Tree:
@@ -105,7 +105,7 @@ class _Orthant:
         return Drift(terms, axes, level, self.phases, conditions)
 
 
-def _rate(chain: EventChain, event: CompiledEvent) -> tuple[Tree, Interval]:
+def event_rate(chain: EventChain, event: CompiledEvent) -> tuple[Tree, Interval]:
     """An event's rate: an expression, times the range of its trigger's rate over the phases."""
     tree, flow = event.weight.tree, interval(1, 1)
     if event.component is not None:

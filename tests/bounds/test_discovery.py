@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 
 import pytest
-from conftest import SPECS, birth_death, close, seeds
+from conftest import LEVEL_SPECS, SPECS, birth_death, close, seeds
 from helpers.intervals import ends, holds, width
 from references.random_queues import KINDS, random_queue
 
@@ -14,7 +14,7 @@ from ldqbd_cli.spec.load import load_spec
 
 
 def bundled():
-    for path in sorted(SPECS.iterdir()):
+    for path in LEVEL_SPECS:
         large = path.stem in ("tandem", "priority", "overflow", "gene_expression")
         yield pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * large)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import SPECS, birth_death, close, seeds
+from conftest import LEVEL_SPECS, SPECS, birth_death, close, seeds
 from references.naive import Naive
 from references.random_specs import random_spec
 
@@ -28,7 +28,7 @@ def mean(marginal):
 
 
 def specs():
-    for path in sorted(SPECS.iterdir()):
+    for path in LEVEL_SPECS:
         large = path.stem in ("tandem", "priority", "overflow", "gene_expression")
         yield pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * large)
 

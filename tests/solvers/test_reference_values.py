@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from conftest import METHODS, SPECS, birth_death, close, cut_at, results
+from conftest import LEVEL_SPECS, METHODS, SPECS, birth_death, close, cut_at, results
 
 from ldqbd_cli.solvers.levelwise.forward import forward
 from ldqbd_cli.solvers.levelwise.horner import horner
@@ -63,7 +63,7 @@ def test_tandem_converged(tool, k):
 
 def expectations():
     heavy = {(name, m) for name in ("tandem", "priority", "overflow") for m in METHODS[:2]}
-    for path in sorted(SPECS.iterdir()):
+    for path in LEVEL_SPECS:
         for method in METHODS:  # 'make test' runs regress for auto
             marks = [pytest.mark.slow] * ((path.stem, method) in heavy)
             yield pytest.param(path, method, id=f"{path.stem}-{method}", marks=marks)

@@ -134,7 +134,7 @@ def test_rare_rewards_keep_their_relative_accuracy(reward, truth):
 
 def test_an_infinite_expectation_is_withheld():
     with pytest.raises(ldqbd.LdqbdError, match="--tol"):
-        ldqbd.solve(series(0.7, 0.4, rewards={"R": "1.5^a"}), quiet=True, max_memory=2e8)
+        ldqbd.solve(series(0.7, 0.4, rewards={"R": "1.5^a"}), quiet=True)
 
 
 @pytest.mark.parametrize(("fail", "mend"), [(1e-12, 1e-4), (1e-22, 1e-8), (1e-5, 1e-2)])
@@ -189,4 +189,14 @@ def test_check_forecasts_the_shape():
 
 def test_the_limits_end_the_search():
     with pytest.raises(ldqbd.LdqbdError, match="--max-memory"):
-        ldqbd.solve(series(0.9, 0.9, 0.9), quiet=True, max_memory=1.5e8)
+        ldqbd.solve(series(0.9, 0.9, 0.9), quiet=True, max_memory=0.15)
+
+
+def test_a_far_mode_that_needs_both_variables_is_not_missed():
+    """Each species is made faster once both are plentiful, and then the chain stays there."""
+    made = "200 + 3000 * (a > 400 and b > 400 and a < 2 * b and b < 2 * a)"
+    events = {f"make_{x}": {"rate": made, "update": f"{x} += 1"} for x in "ab"}
+    events |= {f"lose_{x}": {"rate": x, "update": f"{x} -= 1"} for x in "ab"}
+    spec = {"state": dict.fromkeys("ab", "0..inf"), "events": events, "rewards": {"A": "a"}}
+    with pytest.raises(ldqbd.LdqbdError, match="may drift upward"):
+        ldqbd.solve(spec, quiet=True, max_memory=0.5)

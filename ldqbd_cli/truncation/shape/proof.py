@@ -114,7 +114,8 @@ def _can_fall(rows: GeneratorRows, v: Floats, checked: Flags, free: Flags, stay:
     from ldqbd_cli.solvers.sparse.classes import rate_matrix
 
     rates = rate_matrix(rows.source, rows.target, rows.rate, rows.size)[checked]
-    at, out, margin = np.flatnonzero(checked), np.asarray(rates.sum(1)), None
+    out: Floats = np.asarray(rates.sum(1))
+    at, margin = np.flatnonzero(checked), 0.0
     for _ in range(int(_MENDING / rows.count) + 1):
         drift = rates @ v - out * v[at] + _ROUNDING * out * np.abs(v).max()
         margin = margin or float(np.abs(drift).mean()) / 10

@@ -1,19 +1,24 @@
 """The way of a network from the search for its shape to a reviewed answer."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ldqbd_cli.chain import Flags, Progress
+from ldqbd_cli.compiler.events.chain import EventChain
+from ldqbd_cli.compiler.events.kept import Site
 from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.states.layout import Layout
 from ldqbd_cli.compiler.states.polytope import Polytope
-from ldqbd_cli.errors import LevelError, NotUniqueError
+from ldqbd_cli.errors import LdqbdError, LevelError, NotUniqueError
 from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.planning.solvers import Plan
 from ldqbd_cli.stability.assessment import Stability
+from ldqbd_cli.stability.attractors import attractors
 from ldqbd_cli.stability.foster import FosterProver
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 from ldqbd_cli.truncation.look_ahead import look_ahead
@@ -24,6 +29,10 @@ from ldqbd_cli.truncation.shape.strips import StripSearch, TailSum, is_thin
 
 _GLANCE, _SUSPICIOUS = 100_000, 400_000
 """The states, in all, for a forecast; and those after which a chain may be running away."""
+_REMOTE = 1e6
+"""How far out another mode is sought, if no drift function limits that."""
+_SUSPECTS, _HELD = 3, 6.0
+"""The places that are looked at for one, and the depth at which the chain counts as held there."""
 
 
 class Shaped(NamedTuple):
@@ -60,9 +69,15 @@ class ShapedRoute:
     """The level and position of a recurrent state."""
     progress: Progress
 
+    @property
+    def _site(self) -> Site:
+        chain, (level, position) = self.model.chain, self.start
+        assert isinstance(chain, EventChain)
+        return Site.of(Layout(chain.space, chain.parts, np.array([level])), position)
+
     def forecast(self) -> Forecast | None:
         """What the first few shapes tell of the last one."""
-        search = ShapeSearch(self.model, self.options, self.start, self.progress)
+        search = ShapeSearch(self.model, self.options, self._site, self.progress)
         rough = None
         for rough in search.each(2 * Budget.CHEAP):
             if rough.settled or search.solved > _GLANCE:
@@ -79,7 +94,7 @@ class ShapedRoute:
 
         ``doubt`` is called once if the mass is slow to be found, and may raise an error.
         """
-        search = ShapeSearch(self.model, self.options, self.start, self.progress)
+        search = ShapeSearch(self.model, self.options, self._site, self.progress)
         last, doubted, rewards = None, False, len(self.model.outputs.rewards)
         try:
             for last in search.each(seconds):
@@ -122,4 +137,33 @@ class ShapedRoute:
         if self.stability.proved or self.stability.fault:
             return Finding(self.stability.proved)
         self.progress("ruling out a far mode")
-        return far_modes(self.model, self.options, self.prover, self.costs, core, last.level, best)
+        found = far_modes(self.model, self.options, self.prover, self.costs, core, last.level, best)
+        if found.note and (
+            mode := self._other_mode(core, 2 * found.floor if found.floor else _REMOTE)
+        ):
+            return Finding(floor=max(mode.level, last.level), needed=True)
+        return found
+
+    def _other_mode(self, core: Polytope, reach: float) -> ShapedEstimate | None:
+        """A shape outside the core that holds the chain, sought from where the mean drift leads."""
+        points = attractors(self.model, reach)
+        points = {name: x[~core.contains(points)] for name, x in points.items()}
+        cells = np.rint(np.arcsinh([points[name] for name in core.names]))
+        _, first, counts = np.unique(cells, axis=1, return_index=True, return_counts=True)
+        for at in first[np.argsort(-counts)[:_SUSPECTS]]:
+            site = Site({name: float(x[at]) for name, x in points.items()}, 0)
+            with suppress(LdqbdError):  # the answer does not rest on those states
+                if mode := self._held(site, core):
+                    return mode
+        return None
+
+    def _held(self, site: Site, core: Polytope) -> ShapedEstimate | None:
+        """A shape near a site, unless the chain goes on to the core or is still running."""
+        search, rough = ShapeSearch(self.model, self.options, site, self.progress), None
+        for rough in search.each(Budget.WORTH_A_PROOF):
+            place = rough.flow.inside.points @ rough.flow.inside.weights
+            if core.contains(dict(zip(core.names, place[:, None], strict=True)))[0]:
+                return None
+            if rough.flow.leak_depth > _HELD or search.solved > _SUSPICIOUS / 2:
+                break
+        return rough if rough and not rough.flow.swept else None

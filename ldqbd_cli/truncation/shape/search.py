@@ -7,10 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ldqbd_cli.chain import Floats, Progress
-from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.events.kept import Site
 from ldqbd_cli.compiler.model import Model, wide_variables
-from ldqbd_cli.compiler.states.layout import Layout
 from ldqbd_cli.compiler.states.polytope import Polytope
 from ldqbd_cli.errors import TooLargeError, gigabytes
 from ldqbd_cli.estimates.quantities import RATE
@@ -20,6 +18,7 @@ from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.planning.solvers import Plan
 from ldqbd_cli.planning.truncated_solver import TruncatedSolver
 from ldqbd_cli.solvers.interface import Expectations
+from ldqbd_cli.solvers.levelwise.continued_fraction import MCF
 from ldqbd_cli.truncation.extrapolate import truncation_errors
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 from ldqbd_cli.truncation.search import Step, TruncationSearch
@@ -97,12 +96,10 @@ class ShapedEstimate(TruncatedEstimate):
 class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
     """The search that first finds the shape of the mass, and then deepens it until ``tol`` is met.
 
-    ``start`` is the level and position of a recurrent state.
+    Its answers are those of the whole chain only if ``start`` is recurrent.
     """
 
-    def __init__(
-        self, model: Model, options: Options, start: tuple[int, int], progress: Progress
-    ) -> None:
+    def __init__(self, model: Model, options: Options, start: Site, progress: Progress) -> None:
         super().__init__(self._estimate, self._obstacle)
         self._model, self._options, self._progress, self._start = model, options, progress, start
         self._centres: Mapping[str, float] = {}
@@ -140,14 +137,12 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         last = self.answers[-1]
         depth = max(_LOSS - math.log(self._options.tol), last.depth)
         kept, solver = self._plan(next(self._deeper(last, depth, 0)).kept)
-        return kept, solver.plan(kept.last)
+        plan = solver.plan(kept.last)
+        return kept, plan if plan.solver.iterative else Plan(MCF, plan.cost)
 
     def _first(self) -> Shape:
         """A small box around the start."""
-        chain, names, hull = self._model.chain, wide_variables(self._model), self._model.hull
-        assert isinstance(chain, EventChain)
-        level, position = self._start
-        site = Site.of(Layout(chain.space, chain.parts, np.array([level])), position)
+        site, names, hull = self._start, wide_variables(self._model), self._model.hull
         reach = max(round(_FIRST_STATES ** (1 / len(names))) - 1, 2)
         high = [min(site.values[name] + reach, float(hull[name].high)) for name in names]
         low = [-max(site.values[name] - reach, float(hull[name].low)) for name in names]
