@@ -87,7 +87,7 @@ class _Passage:
         self._reached = reached_on(self.model, self.source)
         if not self._reached.any():
             problem = f"from its initial state the chain never reaches level {self.source}"
-            raise InputError(problem, remedy="Choose another --from, or change 'initial'.")
+            raise InputError(problem, remedy="Choose another --from, or give another 'initial'.")
 
     def run(self) -> Passage:
         """The result."""

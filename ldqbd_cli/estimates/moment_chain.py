@@ -7,7 +7,7 @@ import numpy as np
 
 from ldqbd_cli.chain import Chain, Floats, GeneratorRows, Ints
 from ldqbd_cli.compiler.expression import Expression
-from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.model import Model, wide_variables
 from ldqbd_cli.estimates.estimate import UNDEFINED, UNDERFLOWED, UNSETTLED, Estimate
 from ldqbd_cli.estimates.moments import derive_moments
 from ldqbd_cli.estimates.quantities import STATISTICS, Estimates, derive_groups
@@ -47,6 +47,9 @@ class MomentChain(Chain):
         self._signed = [
             k for k, f in enumerate(model.outputs.rewards.values()) if model.range_of(f).low < 0
         ]
+        wide, rewards = set(wide_variables(model)), model.outputs.rewards.values()
+        self._elusive = [k for k, f in enumerate(rewards) if len(f.names & wide) > 1]
+        """The rewards that no breakpoint of one variable tells all about."""
         step = self._powers + 1
         self._starts = range(self.plain, self.plain + step * len(self.centres), step)
 
@@ -107,6 +110,8 @@ class MomentChain(Chain):
         swept = answer.level - self.first
         steps = 16 + min(spread, swept) / 3 + math.sqrt(swept)
         rounding = (_EPSILON * steps + answer.swallowed) * size
+        if not answer.sealed:  # such a 0 may only say that the truncation has missed the place
+            rounding[self._elusive] += answer.top_probability * (size[self._elusive] == 0)
         return np.asarray(rounding + answer.errors + answer.underflow)
 
     def _sizes(self, answer: Expectations) -> Floats:

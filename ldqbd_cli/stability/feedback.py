@@ -1,12 +1,12 @@
 """Reads off the expressions whether a model could have a mode or a rise that no sample finds."""
 
 import math
-from collections.abc import Set
+from collections.abc import Mapping, Set
 
 import numpy as np
 
 from ldqbd_cli.compiler.events.chain import EventChain
-from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.model import Model, wide_variables
 from ldqbd_cli.expr.polynomial import polynomial, shift
 from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, walk
 
@@ -38,21 +38,22 @@ def _spread(part: Tree) -> float:
     )
 
 
-def has_feedback(model: Model) -> bool:
-    """Whether a model with several unbounded variables has rates that are not linear in them.
+def has_feedback(model: Model, cut: Set[str] = frozenset()) -> bool:
+    """Whether a model has rates that are not linear in several variables that get ``cut``.
 
-    Caps on one variable, as for servers, count as linear. So do guards that ask for a few items.
+    By default those are the unbounded ones. Caps on one variable, as for servers, count as linear.
+    So do guards that ask for a few items, or for room for them.
     """
     chain = model.chain
-    if not isinstance(chain, EventChain) or len(chain.space.ranges.unbounded) < 2:
+    if not isinstance(chain, EventChain) or len(cut := cut or {*chain.space.ranges.unbounded}) < 2:
         return False
-    unbounded = set(chain.space.ranges.unbounded)
-    plain = all(_is_plain(event.when.tree, unbounded) for event in chain.rules if event.when)
-    return not (plain and has_linear_rates(model))
+    ends = {name: float(model.hull[name].high) for name in cut}
+    plain = all(_is_plain(event.when.tree, ends) for event in chain.rules if event.when)
+    return not (plain and has_linear_rates(model, cut))
 
 
 def is_first_order(model: Model) -> bool:
-    """Whether the rates are affine in the unbounded variables, which nothing else reads.
+    """Whether the rates are affine in the wide variables, which nothing else reads.
 
     The equations for the means and covariances are then closed, so a truncation that loses little
     flow gets them right, and no mode can hide.
@@ -60,26 +61,26 @@ def is_first_order(model: Model) -> bool:
     chain = model.chain
     if not isinstance(chain, EventChain):
         return False
-    unbounded = set(chain.space.ranges.unbounded)
-    rates = [e.weight for e in chain.rules if e.component is None and e.update.keys() <= unbounded]
-    steps = [(name, e.update[name]) for e in chain.rules for name in e.update.keys() & unbounded]
+    wide = set(wide_variables(model))
+    rates = [e.weight for e in chain.rules if e.component is None and e.update.keys() <= wide]
+    steps = [(name, e.update[name]) for e in chain.rules for name in e.update.keys() & wide]
     known = [*rates, *(step for _, step in steps)]
     others = (e for e in chain.expressions() if not any(e is own for own in known))
     caps = (part for rate in rates for part in walk(rate.tree) if isinstance(part, Call))
     return (
-        all(unbounded.isdisjoint(expression.names) for expression in others)
+        all(wide.isdisjoint(expression.names) for expression in others)
         and all(shift(step.tree, name) is not None for name, step in steps)
-        and all(_is_linear(rate.tree, unbounded) for rate in rates)
-        and not any(cap.function in ("min", "max") and names(cap) & unbounded for cap in caps)
+        and all(_is_linear(rate.tree, wide) for rate in rates)
+        and not any(cap.function in ("min", "max") and names(cap) & wide for cap in caps)
     )
 
 
-def has_linear_rates(model: Model) -> bool:
+def has_linear_rates(model: Model, more: Set[str] = frozenset()) -> bool:
     """Whether a model in event form has only linear rates and speeds, but for caps."""
     chain = model.chain
     if not isinstance(chain, EventChain):
         return False
-    variables = set(model.hull) & names(model.level_tree) | set(chain.space.ranges.unbounded)
+    variables = set(model.hull) & names(model.level_tree) | {*chain.space.ranges.unbounded, *more}
     rates = [event.weight for event in chain.rules] + [p.speed for p in chain.parts.values()]
     return all(_is_linear(rate.tree, variables) for rate in rates if rate)
 
@@ -96,9 +97,12 @@ def _is_linear(tree: Tree, unbounded: Set[str]) -> bool:
     return len(read) == 1 and found is not None and found.degree <= 1
 
 
-def _is_plain(guard: Tree, unbounded: Set[str]) -> bool:
-    if not isinstance(guard, Call) or unbounded.isdisjoint(names(guard)):
+def _is_plain(guard: Tree, ends: Mapping[str, float]) -> bool:
+    if not isinstance(guard, Call) or names(guard).isdisjoint(ends):
         return True
     if guard.function in ("and", "or", "not"):
-        return all(_is_plain(argument, unbounded) for argument in guard.arguments)
-    return isinstance(guard.arguments[0], Name) and literal(guard.arguments[-1]) < _FEW
+        return all(_is_plain(argument, ends) for argument in guard.arguments)
+    variable, limit = guard.arguments[0], literal(guard.arguments[-1])
+    return isinstance(variable, Name) and (
+        limit < _FEW or limit > ends.get(variable.name, 0) - _FEW
+    )

@@ -71,7 +71,7 @@ class NetworkProblem(StationaryProblem):
         return super().estimate(centres, seconds, lazy)
 
     def _on_a_shape(self, seconds: float) -> TruncatedEstimate | None:
-        """The reviewed answer. There is none if a cheap level cut can rule out a far mode."""
+        """The reviewed answer. There is none if level cuts must take over, as for a second mode."""
 
         def doubt(last: TruncatedEstimate) -> None:
             if self.stability.verdict == "unknown":
@@ -83,10 +83,8 @@ class NetworkProblem(StationaryProblem):
             return None
         found, before = shaped.finding, self.stability
         if found.floor is not None:
-            floor, levels = max(found.floor, before.floor), self.solver(self.model.bare)
-            if found.needed or not levels.obstacle(max(floor, shaped.top), Budget.WORTH_A_PROOF):
-                self.stability = replace(before, floor=floor, valley=True)
-                return None
+            self.stability = replace(before, floor=max(found.floor, before.floor), valley=True)
+            return None
         if found.adrift and not shaped.infinite:
             doubt(shaped.estimate)
         self.proved, self._infinite, self._note = found.proved, shaped.infinite, found.note

@@ -43,6 +43,7 @@ def test_json_keys(tool):
         "top_level_probability",
         "residual",
         "stability",
+        "states",
     }
 
 

@@ -60,7 +60,7 @@ def check(rates, rewards, pi):
 
 @pytest.fixture
 def multilevel_only(monkeypatch):
-    monkeypatch.setattr(krylov, "_attempts", lambda _: [krylov._Attempt(True, 60)])
+    monkeypatch.setattr(krylov, "_attempts", lambda *_: [krylov._Attempt(True, 60)])
 
 
 @pytest.mark.parametrize(("size", "load"), [(210, 0.86), (660, 0.955)])
@@ -140,6 +140,6 @@ def test_stalled_cycles_give_way_to_ilu(monkeypatch):
 
 
 def test_the_last_attempt_stalls(monkeypatch):
-    monkeypatch.setattr(krylov, "_attempts", lambda _: [krylov._Attempt(True, 1)])
+    monkeypatch.setattr(krylov, "_attempts", lambda *_: [krylov._Attempt(True, 1)])
     with pytest.raises(StalledError):
         check(*series(100, 0.9, 0.9))

@@ -200,3 +200,33 @@ def test_a_far_mode_that_needs_both_variables_is_not_missed():
     spec = {"state": dict.fromkeys("ab", "0..inf"), "events": events, "rewards": {"A": "a"}}
     with pytest.raises(ldqbd.LdqbdError, match="may drift upward"):
         ldqbd.solve(spec, quiet=True, max_memory=0.5)
+
+
+def test_a_second_mode_in_a_wide_finite_variable_is_found():
+    """A server that thrashes, whose queue is a birth-death chain, feeds an infinite-server stage."""
+    events = {
+        "arrive": {"rate": 100, "when": "a < 200", "update": "a += 1"},
+        "serve": {"rate": "300 / (1 + a / 25)", "when": "a > 0", "update": "a -= 1; b += 1"},
+        "leave": {"rate": "100 * b", "update": "b -= 1"},
+    }
+    spec = {"state": {"a": "0..200", "b": "0..inf"}, "events": events, "rewards": {"A": "a"}}
+    weights = np.cumprod([1, *((1 + n / 25) / 3 for n in range(1, 201))])
+    truth = weights @ np.arange(201) / weights.sum()
+    assert ldqbd.solve(spec, quiet=True)["A"] == close(truth, 1e-10)
+
+
+def test_a_rare_reward_that_no_ray_meets():
+    found = ldqbd.solve(series(0.7, 0.4, rewards={"R": "a * b == 2021"}), quiet=True)
+    places = ((43, 47), (47, 43), (2021, 1))
+    assert found["R"] == close(sum(0.3 * 0.7**a * 0.6 * 0.4**b for a, b in places), 1e-10)
+
+
+def test_resets_from_a_window_far_from_zero():
+    events = {
+        "arrive": {"rate": 200, "update": "a += 1"},
+        "move": {"rate": "a", "update": "a -= 1; b += 1"},
+        "leave": {"rate": "100 * b", "update": "b -= 1"},
+        "reset": {"rate": 0.01, "update": "a = 0"},
+    }
+    spec = {"state": dict.fromkeys("ab", "0..inf"), "events": events, "rewards": {"A": "a"}}
+    assert ldqbd.solve(spec, quiet=True)["A"] == close(200 / 1.01, 1e-10)

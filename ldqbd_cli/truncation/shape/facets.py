@@ -27,8 +27,8 @@ _SPARE = 12.0
 _MOST_EXCESS = 10.0
 _ADVANCE = 0.3
 """The least share of its due step that a facet takes, so that its effect is seen to change."""
-_FAR_LANDING, _BEYOND = 0.2, 1.5
-"""A jump that passes the kept states by this share of their range is followed this far."""
+_BEYOND = 1.3
+"""A facet lies at this multiple of the distance at which a long jump ends."""
 _GRAIN = 256
 """The least weight in a slanted facet, which sets how finely its slope is rounded."""
 _CORRELATED = 0.5
@@ -196,11 +196,13 @@ class Flow:
         if before is not None:
             step = whole.place(depth) - whole.place(before)
             bound = max(bound, min(whole.end + _ADVANCE * step, whole.place(depth + _SPARE)))
-        # All cuts below the end of a long jump lose it alike, though a fourth moment may need it.
-        reach, landings = max(whole.end - whole.centre, 1), landings - whole.centre
-        far = landings > (1 + _FAR_LANDING) * reach + np.abs(normal).sum()
-        far &= self.exits.weights * (landings / reach) ** 4 > math.exp(-depth)
-        bound = max(bound, whole.centre + _BEYOND * landings.max(initial=-np.inf, where=far))
+        # Restarts hide the tail that long jumps feed, and all cuts below their ends lose them alike.
+        reach, ahead = max(whole.end - whole.centre, 1), landings - whole.centre
+        long = landings > whole.end + np.abs(normal).sum()
+        weights = self.exits.weights[long] * self._memory * (ahead[long] / reach) ** 4
+        order = np.argsort(-ahead[long])
+        counting = ahead[long][order][weights[order].cumsum() > math.exp(-depth)]
+        bound = max(bound, whole.centre + _BEYOND * counting.max(initial=-np.inf))
         return math.ceil(bound), whole.centre
 
     def _differences(self) -> Iterator[Floats]:

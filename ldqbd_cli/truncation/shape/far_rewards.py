@@ -21,13 +21,23 @@ _DISTANCES = 2.0 ** (np.arange(-8, 40) / 4)
 """The probes along a ray, in ranges of the kept states."""
 _CORNERS = 4096
 """The most combinations of breakpoints that are probed."""
+_LATTICE = 500_000
 _SLACK = 5.0
 """The logarithm of the factor by which a probe must exceed what the edge would earn."""
 
 
 def far_errors(model: Model, columns: MomentChain, flow: Flow, values: Floats) -> Floats:
     """What each column may gain far out. It is infinite for a 0 that is not 0 out there."""
-    points = _probes(model, flow)
+    errors = _errors_at(_probes(model, flow), model, columns, flow, values)
+    if ((values == 0) & (errors == 0))[: len(model.outputs.rewards)].any():
+        further = _errors_at(_lattice(model, flow), model, columns, flow, values)
+        errors = np.where(values == 0, np.maximum(errors, further), errors)
+    return errors
+
+
+def _errors_at(
+    points: dict[str, Floats], model: Model, columns: MomentChain, flow: Flow, values: Floats
+) -> Floats:
     inside, depths = flow.polytope.contains(points), flow.depth_of(np.array(list(points.values())))
     box = model.hull | {name: Interval(x, x) for name, x in points.items()}
     errors = np.zeros(len(values))
@@ -79,8 +89,27 @@ def _probes(model: Model, flow: Flow) -> dict[str, Floats]:
         for name, mean, least in zip(wide, centre, np.maximum(low, centre - spans), strict=True)
     ]
     found.append(np.array(list(itertools.islice(itertools.product(*marks), _CORNERS))))
-    points = dict(zip(wide, np.rint(np.vstack(found)).clip(low, high).T, strict=True))
+    return _possible(
+        model, dict(zip(wide, np.rint(np.vstack(found)).clip(low, high).T, strict=True))
+    )
+
+
+def _lattice(model: Model, flow: Flow) -> dict[str, Floats]:
+    """Every point of a box around the kept states, for a condition such as x = 2 y that rays miss."""
+    wide, points = flow.polytope.names, flow.inside.points
+    centre, spans = np.rint(points @ flow.inside.weights), np.ptp(points, axis=1) + 1
+    sides = np.ceil(spans * (_LATTICE / spans.prod()) ** (1 / len(wide)))
+    low, high = np.array([model.hull[name] for name in wide], dtype=np.float64).T
+    starts = np.maximum(centre - sides // 2, low)
+    axes = map(np.arange, starts, np.minimum(starts + sides, high + 1))
+    return _possible(model, dict(zip(wide, map(np.ravel, np.meshgrid(*axes)), strict=True)))
+
+
+def _possible(model: Model, points: dict[str, Floats]) -> dict[str, Floats]:
+    """The first of some points, and those others that may lie in the state space."""
     assert isinstance(model.chain, EventChain)
     box = model.hull | {name: Interval(x, x) for name, x in points.items()}
-    possible = model.chain.space.ranges.may_hold(box) | (np.arange(len(points[wide[0]])) == 0)
+    possible = model.chain.space.ranges.may_hold(box) | (
+        np.arange(len(next(iter(points.values())))) == 0
+    )
     return {name: x[possible] for name, x in points.items()}

@@ -38,7 +38,7 @@ def far_modes(
     top: int,
     last: TruncatedEstimate,
 ) -> Finding:
-    """The Finding from a drift function. Its floor is a level cut that would settle the doubt.
+    """The Finding from a drift function. Any floor is the level above which that falls.
 
     The prover covers the states above some level. Below it, the drift is worked out in every state
     outside the core. ``top`` is the highest level that has been kept.
@@ -54,7 +54,7 @@ def far_modes(
         return Finding(proved=True)
     lowest = {n: np.full(1, float(half_lines(model.hull[n])[0].start)) for n in core.names}
     if not found or model.spec.drift or core.contains(lowest)[0]:  # the search needs mass at 0
-        seconds = Budget.PROOF if model.spec.drift else Budget.WORTH_A_PROOF
+        seconds = Budget.PROOF if model.spec.drift else 3 * Budget.WORTH_A_PROOF
         other = prover.by_algebra(level, max(seconds, last.plan.cost.seconds / 2), stay)
         if (
             other
@@ -63,10 +63,9 @@ def far_modes(
         ):
             return Finding(proved=True)
         found = min(filter(None, (found, other)), key=lambda one: one.floor, default=None)
-    if not has_feedback(model):
-        return Finding(adrift=found is None)
     note = "a further mode outside the kept states was not ruled out"
-    return Finding(floor=found and model.chain.clip(found.floor), adrift=found is None, note=note)
+    doubtful = has_feedback(model, set(core.names))
+    return Finding(floor=found and found.floor, adrift=found is None, note=note * doubtful)
 
 
 def _falls_outside(

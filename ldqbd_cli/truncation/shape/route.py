@@ -11,6 +11,7 @@ from ldqbd_cli.chain import Flags, Progress
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.events.kept import Site
 from ldqbd_cli.compiler.model import Model
+from ldqbd_cli.compiler.states.half_lines import is_unbounded
 from ldqbd_cli.compiler.states.layout import Layout
 from ldqbd_cli.compiler.states.polytope import Polytope
 from ldqbd_cli.errors import LdqbdError, LevelError, NotUniqueError
@@ -138,11 +139,15 @@ class ShapedRoute:
             return Finding(self.stability.proved)
         self.progress("ruling out a far mode")
         found = far_modes(self.model, self.options, self.prover, self.costs, core, last.level, best)
-        if found.note and (
-            mode := self._other_mode(core, 2 * found.floor if found.floor else _REMOTE)
-        ):
+        reach = max(2 * found.floor if found.floor else _REMOTE, *self._finite_spans)
+        if not found.proved and (mode := self._other_mode(core, reach)):
             return Finding(floor=max(mode.level, last.level), needed=True)
-        return found
+        return found._replace(floor=None)
+
+    @property
+    def _finite_spans(self) -> list[float]:
+        ranges = self.model.hull.values()
+        return [0.0, *(float(np.abs(ends).max()) for ends in ranges if not is_unbounded(ends))]
 
     def _other_mode(self, core: Polytope, reach: float) -> ShapedEstimate | None:
         """A shape outside the core that holds the chain, sought from where the mean drift leads."""

@@ -39,6 +39,8 @@ _GROWING = 2.0
 """A rate or a class that still grows by this factor may be one that the restarts drain."""
 _FLATTER = 4.0
 """The depth by which the tails commonly look shallower than the outflow does."""
+_LEAST_GAIN = 1.0
+"""Shapes whose heights are closer are too alike to extrapolate from."""
 _MAX_STEPS = 80
 _STATE_BYTES = 130
 """What the search holds for each state, besides the solver."""
@@ -106,6 +108,8 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         self._last: ShapedEstimate | None = None
         self._planned: tuple[KeptStates, TruncatedSolver] | None = None
         self._stalled, self._crawl = False, Crawl()
+        self._aim, self._seen = _FIRST_DEPTH, -math.inf
+        """The depth at which the shape is sought, which rises if the one seen last stays put."""
         self.solved = 0
         """The states of all shapes so far."""
         self.capped = False
@@ -159,10 +163,14 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             yield from [Step(shape, sure=True)] * (not last.sure)
         elif len(answers) < 2 and not last.settled:
             flow, restart = last.flow, last.survey.centre(last.flow)
-            polytope = flow.polytope_at(_FIRST_DEPTH, sums=last.depth > _SETTLED)
+            self._aim += 2 * (
+                not (flow.swept or last.shallow) and abs(last.depth - self._seen) < 0.5
+            )
+            self._seen = last.depth
+            polytope = flow.polytope_at(self._aim, sums=last.depth > _SETTLED)
             if flow.swept:
                 polytope = self._crawl.ahead(flow, polytope, shape.restart, restart)
-            anew = Shape(polytope, restart, _FIRST_DEPTH, shape.generation + 1, shape.turn + 1)
+            anew = Shape(polytope, restart, self._aim, shape.generation + 1, shape.turn + 1)
             yield Step(anew, min(seconds, Budget.DOUBTFUL) if seconds < math.inf else seconds)
         elif not self.done():
             if len(answers) > 2 and seconds < math.inf and not np.isfinite(last.guess).all():
@@ -186,6 +194,8 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             slope = min(max(1.5 * fall, 0.3), slope)
         gain = math.log(max(_AIM * errors[1] / tol, 1)) / slope
         gain = max(gain, 0.3 * here * last.drained)
+        if last.height - answers[-2].height < _LEAST_GAIN:  # the tails promise more than they keep
+            gain = max(gain, 2 * (last.kept.shape.depth - answers[-2].depth))
         gain = max(gain if gain < math.inf else here / 2, 3)
         return min(here + (gain if gain < 1.3 * here else min(gain / 2, here)), MAX_DEPTH)
 
@@ -290,7 +300,7 @@ def shape_errors(
 ) -> Floats:
     """The errors of the last of some answers on growing shapes. Their heights stand for levels."""
     heights = [shape.height for shape in shapes]
-    if np.diff(heights).min(initial=np.inf) < 1:
+    if np.diff(heights).min(initial=np.inf) < _LEAST_GAIN:
         return np.full(len(noise), np.inf)
     answers = [replace(a, level=round(10 * h)) for a, h in zip(answers, heights, strict=True)]
     answers[-1] = replace(answers[-1], top_probability=math.exp(-shapes[-1].depth))

@@ -18,6 +18,8 @@ _AHEAD = np.linspace(0.8, 3.0, 45)
 """The multiples of the range to which it is extrapolated."""
 _FALLS = np.geomspace(0.1, 30, 60)
 """The candidates for the true fall between the last two marks."""
+_HEAVY = 0.88
+"""A slope that falls to less than this share between the marks goes on like a power law."""
 _BEND = 1.2
 """The most by which a slope grows in an e-fold of the distance. A normal tail has 0.85."""
 
@@ -56,7 +58,12 @@ class Tail:
         marks = _uncut(np.interp(at, grid, seen), (grid[len(beyond)] - at) / (at[2] - at[1]))
         near, far = np.maximum(np.diff(marks) / np.diff(_MARKS), 0)
         bend = np.clip((far - near) / math.log(0.7 / 0.5), 0, _BEND * far)
-        slopes = np.maximum(far + bend * np.log(_AHEAD / 0.7), 1e-3)
+        slopes = far + bend * np.log(_AHEAD / 0.7)
+        if far < _HEAVY * near:
+            slopes = far * np.maximum(far / near, 0.5 / 0.7) ** (
+                np.log(_AHEAD / 0.7) / math.log(0.7 / 0.5)
+            )
+        slopes = np.maximum(slopes, 1e-3)
         ahead = marks[-1] + np.append(0, np.cumsum(slopes[1:] * np.diff(_AHEAD)))
         inner = grid < last
         at = np.append(grid[inner], last + (_AHEAD - _AHEAD[0]) * reach)
