@@ -8,7 +8,7 @@ from ldqbd_cli.estimates.estimate import UNDERFLOWED, Estimate
 from ldqbd_cli.estimates.moments import Moments
 from ldqbd_cli.planning.options import Options
 
-_SETTLED = 1e-6
+SETTLED = 1e-6
 """A value is reported as it is if its error is at most this, or at most --tol."""
 _ONE_DIGIT = 0.05
 """Up to this error, one that only rounding blurs is reported with the digits that it has."""
@@ -24,7 +24,7 @@ def _blur(estimate: Estimate, options: Options) -> float:
 def _digits(estimate: Estimate, options: Options) -> int | None:
     """The digits of a value that rounding has left with few, or None for any other."""
     blur = _blur(estimate, options)
-    if not (estimate.final and max(options.tol, _SETTLED) < blur <= _ONE_DIGIT):
+    if not (estimate.final and max(options.tol, SETTLED) < blur <= _ONE_DIGIT):
         return None
     size = abs(estimate.value)
     return max(math.floor(math.log10(size)) - math.ceil(math.log10(2 * blur * size)) + 1, 1)
@@ -32,9 +32,7 @@ def _digits(estimate: Estimate, options: Options) -> int | None:
 
 def trusted(estimate: Estimate, options: Options) -> bool:
     """Whether a value is reported."""
-    return _blur(estimate, options) <= max(options.tol, _SETTLED) or bool(
-        _digits(estimate, options)
-    )
+    return _blur(estimate, options) <= max(options.tol, SETTLED) or bool(_digits(estimate, options))
 
 
 def reported(estimate: Estimate, options: Options) -> float | None:

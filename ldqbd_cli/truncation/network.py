@@ -70,6 +70,10 @@ class NetworkProblem(StationaryProblem):
                 return shaped
         return super().estimate(centres, seconds, lazy)
 
+    def _without_levels(self, floor: int, seconds: float) -> TruncatedEstimate | None:
+        dear = self.solver(self.model.bare).obstacle(floor, Budget.PILOT)
+        return self._on_a_shape(self.options.patience(seconds)) if dear and self.shapeable else None
+
     def _on_a_shape(self, seconds: float) -> TruncatedEstimate | None:
         """The reviewed answer. There is none if level cuts must take over, as for a second mode."""
 

@@ -237,6 +237,8 @@ class StationaryProblem:
             best = replace(best, truncation=truncation, withheld=best.withheld | infinite)
             if found.floor is None or (before.valley and found.floor <= before.floor):
                 break
+            if found.precaution and (other := self._without_levels(found.floor, seconds)):
+                return other
             self.stability = replace(before, floor=max(found.floor, before.floor), valley=True)
             try:
                 further = self._estimate(centres, seconds, lazy)
@@ -249,6 +251,10 @@ class StationaryProblem:
             self.search, self.stability = search, before
             break
         return best
+
+    def _without_levels(self, floor: int, seconds: float) -> TruncatedEstimate | None:
+        """A reviewed answer that spares the levels up to a floor. Here there is none."""
+        return None
 
     def _require_no_runaway(self, best: TruncatedEstimate) -> None:
         """Checks that nothing rises without end, far out. Answers that do not settle will fail

@@ -47,6 +47,8 @@ class Finding(NamedTuple):
     """Whether no drift function is known at all, so that the chain might run away."""
     note: str = ""
     """A warning for the answer as it is."""
+    precaution: bool = False
+    """Whether the floor is needed only because nonlinear rates could make a far mode."""
 
 
 def review(
@@ -110,7 +112,7 @@ def _far_modes(
         return Finding(bool(found and found.proved), adrift=found is None)
     floor = model.chain.clip(found.floor)
     if feedback or within(found, seconds if options.level is None else Budget.ABOVE_N):
-        return Finding(floor=floor, needed=feedback)
+        return Finding(floor=floor, needed=feedback, precaution=feedback)
     margin = _WIDE * search.solver.costs.width(last.level)
     places = (floor, *(n for n in model.breakpoints.levels[-_PLACES:] if last.level < n < floor))
     if trapped := [n for n in places if traps(model.bare, n, margin)]:

@@ -110,7 +110,7 @@ class ShapedRoute:
                     doubt(last)
         except (LevelError, NotUniqueError):
             return None  # level cuts tell whether the states at fault matter, and are reached
-        if last is None or (search.capped and not search.done()):
+        if last is None or (search.unfit and not search.done()):
             return None
         finding = Finding(last.answer.sealed, adrift=not last.settling)
         if search.done() and not last.answer.sealed:

@@ -12,6 +12,7 @@ from ldqbd_cli.compiler.model import Model, wide_variables
 from ldqbd_cli.compiler.states.polytope import Polytope
 from ldqbd_cli.errors import TooLargeError, gigabytes
 from ldqbd_cli.estimates.quantities import RATE
+from ldqbd_cli.estimates.trust import SETTLED
 from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.distribution_solver import WeightedStates, weigh
 from ldqbd_cli.planning.options import Budget, Options
@@ -39,9 +40,12 @@ _GROWING = 2.0
 """A rate or a class that still grows by this factor may be one that the restarts drain."""
 _FLATTER = 4.0
 """The depth by which the tails commonly look shallower than the outflow does."""
+_FOR_MOMENTS = 100.0
+"""The most by which a step lowers the error further for higher moments."""
 _LEAST_GAIN = 1.0
 """Shapes whose heights are closer are too alike to extrapolate from."""
-_MAX_STEPS = 80
+_MAX_STEPS, _MAX_IDLE = 80, 3
+"""The most steps, and the most of them that may gain less than that."""
 _STATE_BYTES = 130
 """What the search holds for each state, besides the solver."""
 
@@ -112,8 +116,9 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         """The depth at which the shape is sought, which rises if the one seen last stays put."""
         self.solved = 0
         """The states of all shapes so far."""
-        self.capped = False
-        """Whether --max-level has ruled a shape out."""
+        self.unfit = False
+        """Whether level cuts may do better: under --max-level, or where a tail is too heavy."""
+        self._idle = 0
 
     def each(self, seconds: float) -> Iterator[ShapedEstimate]:
         """The answers one after the other, within a budget for each solve."""
@@ -159,6 +164,8 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         shape, tol = last.kept.shape, self._options.tol
         if shape.turn > _MAX_STEPS or shape.depth >= MAX_DEPTH:
             self.obstacle = "the states that matter keep moving further out"
+        elif self._idle >= _MAX_IDLE:
+            self.unfit = True
         elif last.answer.sealed or (not last.sure and last.error() <= tol):
             yield from [Step(shape, sure=True)] * (not last.sure)
         elif len(answers) < 2 and not last.settled:
@@ -187,17 +194,21 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             return max(last.kept.shape.depth, _FIRST_DEPTH)
         if len(answers) < 2:
             return here + min(max((_LOSS - math.log(tol) - here) * 0.48, 3), 1.6 * here)
-        errors = [replace(e, truncation=e.guess).error(further) for e in answers[-2:]]
+        errors = [self._planned_error(answer, further) for answer in answers[-2:]]
         slope = 0.9  # of the error against the depth. Under a steep reward it is less.
         if 0 < errors[1] < errors[0] < math.inf and last.height > answers[-2].height:
             fall = math.log(errors[0] / errors[1]) / (last.height - answers[-2].height)
             slope = min(max(1.5 * fall, 0.3), slope)
         gain = math.log(max(_AIM * errors[1] / tol, 1)) / slope
         gain = max(gain, 0.3 * here * last.drained)
-        if last.height - answers[-2].height < _LEAST_GAIN:  # the tails promise more than they keep
-            gain = max(gain, 2 * (last.kept.shape.depth - answers[-2].depth))
         gain = max(gain if gain < math.inf else here / 2, 3)
         return min(here + (gain if gain < 1.3 * here else min(gain / 2, here)), MAX_DEPTH)
+
+    def _planned_error(self, answer: ShapedEstimate, further: bool) -> float:
+        """The error to plan with. Higher moments count a little, so that they can be shown."""
+        own, tol = replace(answer, truncation=answer.guess), self._options.tol
+        needed, shown = own.error(further), own.error(True) * min(tol / SETTLED, 1)
+        return min(max(needed, shown), _FOR_MOMENTS * needed)
 
     def _deeper(
         self, last: ShapedEstimate, depth: float, seconds: float, shares: Sequence[float] = (1, 0.5)
@@ -234,7 +245,7 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
         if cost.seconds > seconds:
             return f"{count:,.0f} states would take long; allow it with --max-level"
         if (most := self._options.max_level) is not None and kept.top > most:
-            self.capped = True
+            self.unfit = True
             return f"--max-level is {most:,}; raise it"
         return ""
 
@@ -279,6 +290,9 @@ class ShapeSearch(TruncationSearch[Shape, ShapedEstimate]):
             sure=sure or not plan.solver.iterative,
             shallow=rare < RARE_DEPTH,
             guess=unknown,
+        )
+        self._idle += (
+            bool(lower) and not found.shallow and found.height - lower[-1].height < _LEAST_GAIN
         )
         self._last = found if answer.sealed or not lower else _judged(found, lower)
         if np.isfinite(self._last.truncation).any() and not answer.sealed:
