@@ -8,7 +8,7 @@ import numpy as np
 
 from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.compiler.states.half_lines import ENDLESS, FAR, HalfLine, half_lines, is_signed
-from ldqbd_cli.compiler.states.space import first_true
+from ldqbd_cli.compiler.states.ranges import first_true
 from ldqbd_cli.expr.functions import FUNCTIONS
 from ldqbd_cli.expr.intervals import Interval, enclose, interval
 from ldqbd_cli.expr.syntax import Call, Constant, Name, Tree, literal, names, walk

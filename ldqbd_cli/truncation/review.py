@@ -7,7 +7,7 @@ import numpy as np
 
 from ldqbd_cli.chain import Flags
 from ldqbd_cli.compiler.model import Model
-from ldqbd_cli.compiler.states.space import ENDLESS
+from ldqbd_cli.compiler.states.half_lines import ENDLESS
 from ldqbd_cli.errors import LdqbdError
 from ldqbd_cli.estimates.quantities import RATE
 from ldqbd_cli.planning.options import Budget, Options

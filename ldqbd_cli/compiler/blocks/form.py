@@ -12,7 +12,7 @@ from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.origins import agreed
 from ldqbd_cli.compiler.scope import Reads, Scope
-from ldqbd_cli.compiler.states.space import FAR
+from ldqbd_cli.compiler.states.half_lines import FAR
 from ldqbd_cli.errors import InputError, LevelError, Place
 from ldqbd_cli.expr.evaluate import evaluate
 from ldqbd_cli.expr.functions import FUNCTIONS

@@ -10,7 +10,8 @@ from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.scope import Reads, Scope
 from ldqbd_cli.compiler.states.copies import Copies
 from ldqbd_cli.compiler.states.layout import CompiledComponent
-from ldqbd_cli.compiler.states.space import Axis, Ranges, Space
+from ldqbd_cli.compiler.states.ranges import Axis, Ranges
+from ldqbd_cli.compiler.states.space import Space
 from ldqbd_cli.errors import InputError, Place, suggest
 from ldqbd_cli.expr.parser import parse_formula
 from ldqbd_cli.expr.polynomial import step_size

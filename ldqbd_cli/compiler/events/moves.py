@@ -10,7 +10,8 @@ from ldqbd_cli.compiler.expression import WHOLE_TOLERANCE, Expression
 from ldqbd_cli.compiler.faults import report
 from ldqbd_cli.compiler.states.grid import GridPoints
 from ldqbd_cli.compiler.states.layout import States
-from ldqbd_cli.compiler.states.space import Points, Ranges
+from ldqbd_cli.compiler.states.ranges import Ranges
+from ldqbd_cli.compiler.states.space import Points
 from ldqbd_cli.errors import LevelError, NotConvergedError, Place, brief
 from ldqbd_cli.expr.evaluate import Lookup
 

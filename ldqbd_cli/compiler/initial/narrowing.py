@@ -14,7 +14,8 @@ from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.events.moves import CompiledEvent
 from ldqbd_cli.compiler.expression import Expression
 from ldqbd_cli.compiler.initial.invariants import Steps, Weights, barrier, value_sets
-from ldqbd_cli.compiler.states.space import ENDLESS, Ranges
+from ldqbd_cli.compiler.states.half_lines import ENDLESS
+from ldqbd_cli.compiler.states.ranges import Ranges
 from ldqbd_cli.expr.constants import fold
 from ldqbd_cli.expr.syntax import Constant, Name, Tree
 

@@ -12,9 +12,10 @@ from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.initial.reach import Reachable
 from ldqbd_cli.compiler.scope import Scope
 from ldqbd_cli.compiler.states.copies import Copies
+from ldqbd_cli.compiler.states.half_lines import ENDLESS
 from ldqbd_cli.compiler.states.layout import Layout
+from ldqbd_cli.compiler.states.ranges import Axis, Ranges
 from ldqbd_cli.compiler.states.scatter import Scatter
-from ldqbd_cli.compiler.states.space import ENDLESS, Axis, Ranges
 from ldqbd_cli.errors import InputError, Place, brief, suggest
 from ldqbd_cli.expr.syntax import Formula, Name
 from ldqbd_cli.solvers.linalg.gth import averages

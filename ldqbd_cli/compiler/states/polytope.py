@@ -8,7 +8,8 @@ import numpy as np
 
 from ldqbd_cli.chain import Flags, Floats
 from ldqbd_cli.compiler.expression import Expression
-from ldqbd_cli.compiler.states.space import Axis, Ranges, Space
+from ldqbd_cli.compiler.states.ranges import Axis, Ranges
+from ldqbd_cli.compiler.states.space import Space
 from ldqbd_cli.expr.intervals import Interval, interval
 
 
