@@ -29,8 +29,10 @@ _DRAINED = 3.0
 """The factor by which a cut may lower the probability of its top level."""
 _SLOW = 1e-3
 """Rates that fall to this share of those at the top may hold the chain long enough to matter."""
-_FAR = np.array([2.0**20, 2.0**25])
-"""The values of a variable between which the degree of a reward is read."""
+_FAR = 2.0**25
+"""A value of a variable from which on a reward that still grows is taken to do so for good."""
+_SPANS = 2.0 ** np.array([(20, 25), (45, 50), (95, 100), (295, 300), (995, 1000)])
+"""The pairs of values between which the degree of a reward is read. A tiny term takes over late."""
 _MILD = 8
 """A power up to this shows its growth on the levels that get solved."""
 _FLAT = -1e-3
@@ -76,9 +78,7 @@ def _outlook(
     infinite = np.zeros(len(last.answer.values), dtype=np.bool_)
     for name, ray in zip(moving, rays, strict=False):
         if (power := _power(stability, name, len(moving) > 1)) < math.inf:
-            near, far = _growth(model, last, _along(model, moving, ray[None], _FAR), False).T[:, 0]
-            degrees = (far - near) / math.log(_FAR[1] / _FAR[0])
-            infinite |= (degrees > max(power - 1 - _CLOSE, _CLOSE)) & (near > -_HUGE / 2)
+            infinite |= _degrees(model, last, moving, ray) > max(power - 1 - _CLOSE, _CLOSE)
     downs = [drift.down for drift in stability.drifts if drift.at >= last.level and drift.down]
     slowing = bool(downs) and min(downs) < _SLOW * downs[0]
     steep = any(map(_is_steep, model.outputs.observed))
@@ -100,7 +100,7 @@ def _outlook(
     enough = np.log(tol * np.abs(last.answer.in_units().values) + _TINY)[:, None, None]
     counts = np.asarray((shares > np.maximum(enough, shares[..., :1] + _RISE)).any(1))
     lasting = shares[..., -1] - shares[..., -2:][..., 0] > _FLAT
-    counting = counts[:, -1:] | ((growth[..., -1] > 0) & (distances[-1] > _FAR[-1]))
+    counting = counts[:, -1:] | ((growth[..., -1] > 0) & (distances[-1] > _FAR))
     infinite |= (counting & lasting).any(1) & (model.chain.last is None)
     peaks = counts[~infinite].any(0) & (len(moving) == 1)
     floor = int(levels.max(initial=last.level, where=peaks))
@@ -110,6 +110,16 @@ def _outlook(
         highest = int(levels.max(initial=last.level, where=needed.any(0)))
         floor = max(floor, min(highest, 2 * last.level - model.chain.first))
     return Outlook(infinite, floor)
+
+
+def _degrees(model: Model, last: TruncatedEstimate, moving: Sequence[str], ray: Floats) -> Floats:
+    """The highest power like which each column grows along a ray, on any of the _SPANS."""
+    near, far = (
+        _growth(model, last, _along(model, moving, ray[None], ends), False)[:, 0]
+        for ends in _SPANS.T
+    )
+    degrees = (far - near) / np.log(_SPANS[:, 1] / _SPANS[:, 0])
+    return np.asarray(degrees.max(1, initial=0, where=near > -_HUGE / 2))
 
 
 def _adding_up(last: TruncatedEstimate, levels: Floats, shares: Floats, tol: float) -> Flags:
