@@ -25,6 +25,7 @@ from ldqbd_cli.planning.geometric_tail import GEOMETRIC, GeometricTailSolver
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.planning.solvers import Plan, named
 from ldqbd_cli.planning.truncated_solver import TruncatedSolver
+from ldqbd_cli.solvers.homogeneous.geometric import EndlessTailError
 from ldqbd_cli.solvers.interface import CUT, Boundary
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
 from ldqbd_cli.stability.assessment import assess_stability
@@ -285,8 +286,8 @@ class StationaryProblem:
         except LongJumpError:
             del self.repeating  # it is found anew, with wider superlevels
             raise
-        except NotConvergedError:
-            if named("solve", self.options.method):
+        except NotConvergedError as error:
+            if named("solve", self.options.method) or isinstance(error, EndlessTailError):
                 raise
             self.repeating = None
             return None

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ldqbd_cli.chain import SMALLEST, Chain, Flags, Floats, Progress, silent
-from ldqbd_cli.errors import TooLargeError
+from ldqbd_cli.errors import NotConvergedError, TooLargeError
 from ldqbd_cli.solvers.homogeneous.qbd import Blocks, stuck
 from ldqbd_cli.solvers.interface import Expectations
 from ldqbd_cli.solvers.levelwise.bright_taylor import Span, join
@@ -20,8 +20,14 @@ from ldqbd_cli.solvers.linalg.watch import least_positive
 
 _DOUBLINGS = 62
 """The most doublings. A chain that has not come down within 2^62 superlevels counts as stuck."""
+_HIGHEST = 2**48
+"""No chain has states on this level or above it."""
 _NOTHING = 1e-300
 """A chance so small that what it would add underflows."""
+
+
+class EndlessTailError(NotConvergedError):
+    """A tail that extends beyond all levels that can be built, so that no truncation helps."""
 
 
 def positive_g(blocks: Blocks, missing: float = 1e-32) -> Floats:
@@ -140,6 +146,11 @@ class Tail:
         much.
         """
         most, stride = max(degrees), round(self.spread)
+        if self.level + (most * stride + 1) * self.width >= _HIGHEST:
+            raise EndlessTailError(
+                f"the tail extends over about {stride * self.width:.1g} levels",
+                remedy="That is too far to sum. Lower the load, or shorten the overloads.",
+            )
         starts = (self.level + 1 + k * stride * self.width for k in range(most + 1))
         rewards = [chain.rows(start, start + self.width - 1).rewards.T for start in starts]
         samples = np.pad(rewards, ((0, 0), (0, 0), (1, 0)), constant_values=1)
