@@ -36,6 +36,8 @@ class Budget:
     """For a proof on which the answer may turn. Unlike the others, it is measured on the clock."""
     WHOLE = 10.0
     """For a finite chain in one go. A larger one may be quicker to truncate."""
+    GATE = 10.0
+    """For the levels up to a gate. Its chance may underflow, which makes a solve far dearer."""
     PATIENT = 200.0
     """For meeting --tol."""
 

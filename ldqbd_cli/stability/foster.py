@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldqbd_cli.chain import Progress
+from ldqbd_cli.chain import NORMAL, Progress
 from ldqbd_cli.compiler.arrays import state_limit
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.expression import Expression
@@ -27,11 +27,15 @@ from ldqbd_cli.stability.assessment import Stability
 from ldqbd_cli.stability.boxes import Drift
 from ldqbd_cli.stability.far_rates import FarRates, far_rates
 from ldqbd_cli.stability.homogeneity import repeating_part
+from ldqbd_cli.stability.mean_drift import MeanDriftProbe
+from ldqbd_cli.stability.mixing import longest_rise
 from ldqbd_cli.stability.offsets import offset_drifts
 from ldqbd_cli.stability.weighted_sum import SumDrift, weighted_sums
 
 _HIGHER = (4, 64, 4096, 2**24)
 """The multiples of a height for which offsets are sought, until some serve."""
+_BOUNDED = 1.01
+"""A mean rate that grows by less between the two farthest samples is taken to be bounded."""
 _MAX_STATES = 300_000
 """The most states that are listed for the spread of a function."""
 
@@ -44,6 +48,13 @@ class Return(NamedTuple):
     """If not, the drift condition holds on sample levels."""
     function: Expression | None = None
     """The drift function, if it was found as an expression."""
+
+
+class Burst(NamedTuple):
+    """The mean rise of the level from the worst phase, and about the time that undoes it."""
+
+    levels: float
+    time: float
 
 
 class FosterProver:
@@ -92,11 +103,34 @@ class FosterProver:
             for drift, offsets in offset_drifts(rates, higher) if rates else ():
                 yield drift, 1 + float(offsets.max())
 
-    def by_neuts(self, level: int) -> Return | None:
-        """The proof by the mean-drift condition, which is exact where the blocks repeat."""
+    def burst(self, level: int) -> Burst | None:
+        """The longest Burst above a level, or None if the far levels show no phases or no fall.
+
+        Rates that grow without end would overstate it far out, so then the level itself counts too.
+        """
+        survey, breakpoints = self._survey, self._model.breakpoints
+        if survey.verdict != "stable" or survey.scalar or len(survey.drifts) < 2:
+            return None
+        near, far = survey.drifts[-2:]
+        known = breakpoints.period or 1, breakpoints.last_breakpoint(self._first)
+        probe, found = MeanDriftProbe(self._model.bare, *known), []
+        for at in (far.at, level)[: 1 if far.up <= _BOUNDED * near.up else 2]:
+            with suppress(LdqbdError):  # it is reported if the answer depends on that level
+                drift = probe.measure(at)
+                if drift and drift.up < drift.down and (moves := probe.moves(drift.at)):
+                    rise = max(longest_rise(moves), 0) if len(moves.rate) else 0
+                    found.append(Burst(rise, (1 + rise) / (drift.down - drift.up)))
+        return min(found, default=None)
+
+    def by_neuts(self, level: int, stay: float = math.inf) -> Return | None:
+        """The same as ``by_intervals`` by the mean-drift condition, where the blocks repeat."""
         exact = self._survey.verdict == "stable" and not self._survey.selective
         region = repeating_part(self._model) if exact else None
-        return Return(max(region.level, level)) if region else None
+        if region is None or has_faint_rates(self._model, region.level):
+            return None
+        burst = self.burst(level)
+        slow = burst is not None and burst.time > stay
+        return Return(max(region.level, self._doubled(level) if slow else level))
 
     def by_algebra(self, level: int, seconds: float, stay: float = math.inf) -> Return | None:
         """The same as ``by_intervals`` for the spec's functions, or else for one that it seeks."""
@@ -163,6 +197,11 @@ def counts_without_end(model: Model) -> bool:
     parts = model.chain.parts.values() if isinstance(model.chain, EventChain) else ()
     counts = (part.active for part in parts if part.active and part.copies.process.size > 1)
     return any(model.range_of(active).high == math.inf for active in counts)
+
+
+def has_faint_rates(model: Model, level: int) -> bool:
+    """Whether a rate has underflowed just above a level. The mean drift there is then a guess."""
+    return model.bare.rows(level + 1, level + 1).extremes()[0] < NORMAL
 
 
 def opaque(model: Model) -> bool:

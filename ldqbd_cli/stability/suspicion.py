@@ -14,7 +14,7 @@ from ldqbd_cli.lyapunov.certify import outline, symbolic
 from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Budget
 from ldqbd_cli.stability.assessment import Stability
-from ldqbd_cli.stability.foster import FosterProver, counts_without_end, opaque
+from ldqbd_cli.stability.foster import FosterProver, counts_without_end, has_faint_rates, opaque
 from ldqbd_cli.stability.homogeneity import repeating_part
 from ldqbd_cli.stability.offsets import offset_drifts
 from ldqbd_cli.stability.reachable import Reach
@@ -59,9 +59,11 @@ class Suspicion:
             note = f"{reason}. From some other states it seems to run away; they are left out"
             note *= not model.initial
             return Stability("finite", reason, reach.highest, False, True, proved=True, note=note)
+        if (repeats := reach.endless) and has_faint_rates(model, start):
+            reason = f"{survey.reason}; but that reads rates below 1e-308, whose digits are lost"
+            repeats, survey = False, replace(survey, reason=reason)
         if opaque(model):  # its blocks are taken to repeat if all far samples are the same
-            return replace(survey, proved=reach.endless and survey.steady)
-        repeats = reach.endless
+            return replace(survey, proved=repeats and survey.steady)
         if survey.rising and self._escapes(survey.rising):
             return replace(survey, proved=True)
         if (repeats and survey.load > 1 + _CLEAR) or self._rises_by_intervals():

@@ -1,27 +1,28 @@
 """Reviews a truncation whose answers have settled: may the levels above it still hold mass?"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ldqbd_cli.chain import Flags
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.states.half_lines import ENDLESS
-from ldqbd_cli.errors import LdqbdError
+from ldqbd_cli.errors import LdqbdError, NotConvergedError
+from ldqbd_cli.estimates.moment_chain import HEIGHT
 from ldqbd_cli.estimates.quantities import RATE
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.feedback import has_feedback
 from ldqbd_cli.stability.foster import FosterProver, Return, opaque
+from ldqbd_cli.stability.mixing import JUMPS
 from ldqbd_cli.stability.reachable import detour, traps
+from ldqbd_cli.truncation.finding import SLACK, Finding, allowed_stay
 from ldqbd_cli.truncation.level_search import LevelSearch
 from ldqbd_cli.truncation.look_ahead import look_ahead
+from ldqbd_cli.truncation.way_back import WayBack
 
 _THIN = 1e-9
 """A level that is less likely than this may be the bottom of a valley."""
-SLACK = 1000.0
-"""The proved bound on the mass above a cut may be so many times --tol, for it is pessimistic."""
 _APART = 100.0
 """Answers that differ by so many times their errors disagree. The two tops err differently."""
 _STUCK = 0.999
@@ -30,23 +31,10 @@ _STIFF, _WIDE = 1e-4, 8
 """Rates within this ratio, over fewer steps than this, make no phase slow enough to be drained."""
 _PLACES = 20
 """The breakpoints that are looked at, from the last."""
+_ENDLESS_BURST = 1e-6 * JUMPS
+"""A rise so high may be that of a slight overload which outlasts the measurement."""
 _EFFORT = 3.0
 """A proof may cost so many times the solve that it is for."""
-
-
-class Finding(NamedTuple):
-    """The outcome of a review."""
-
-    proved: bool = False
-    """Whether a drift function shows that the chain soon comes back from above the truncation."""
-    floor: int | None = None
-    """If not, a level up to which the search should go on, with a reflecting top."""
-    needed: bool = False
-    """Whether there is cause to distrust any answer below that level."""
-    adrift: bool = False
-    """Whether no drift function is known at all, so that the chain might run away."""
-    note: str = ""
-    """A warning for the answer as it is."""
 
 
 def review(
@@ -56,7 +44,13 @@ def review(
     outlook = look_ahead(model, search.stability, search.answers, options.tol)
     if outlook.floor > max(search.answers[-1].level, search.stability.floor):
         return Finding(floor=outlook.floor, needed=True), outlook.infinite
-    found = _faults_of_the_cut(model, search) or _far_modes(model, options, prover, search)
+    last = search.answers[-1]
+    found = (
+        _faults_of_the_cut(model, search)
+        or _bursts(prover, search)
+        or WayBack(model, options, search.solver.costs, last, last.level).from_above()
+        or _far_modes(model, options, prover, search)
+    )
     return found, outlook.infinite
 
 
@@ -73,6 +67,31 @@ def _faults_of_the_cut(model: Model, search: LevelSearch) -> Finding | None:
             return Finding(note=note)
         return Finding(floor=top, needed=True)
     return Finding(floor=last.level, needed=True) if _drains(model, search) else None
+
+
+def _bursts(prover: FosterProver, search: LevelSearch) -> Finding | None:
+    """The Finding if a lasting overload carries the chain far above the cut, and that may matter.
+
+    Every cut ends such a burst early, so they all agree. One that is too long to measure may matter
+    however rare it is, and raises NotConvergedError.
+    """
+    last, options, chain = search.answers[-1], search.solver.options, search.chain
+    burst = None if last.answer.sealed else prover.burst(last.level)
+    if burst is None or burst.levels <= last.level - chain.first:
+        return None
+    endless = burst.levels > _ENDLESS_BURST
+    height = last.answer.in_units().values[HEIGHT]
+    if not endless and last.answer.outflow * burst.time * burst.levels <= options.tol * height:
+        return None
+    floor = chain.first + math.ceil(burst.levels)
+    obstacle = search.limits(floor, options.patience(Budget.PATIENT))
+    if obstacle and options.level is None:
+        raise NotConvergedError(
+            f"an overload in some phases lasts until the level has risen by {burst.levels:.1g}"
+            + " or more" * endless,
+            remedy=f"However rare it is, the means may rest on it. But {obstacle}.",
+        )
+    return Finding(floor=floor, needed=True)
 
 
 def _far_modes(
@@ -92,7 +111,7 @@ def _far_modes(
         return Finding()
     if error > options.tol and options.level is None:
         return Finding(adrift=not last.settling)
-    stay = SLACK * error / last.answer.outflow if last.answer.outflow > 0 else math.inf
+    stay = allowed_stay(last, options.tol)
     seconds = max(Budget.WORTH_A_PROOF, _EFFORT * spent)
     feedback = has_feedback(model)
 
@@ -101,7 +120,7 @@ def _far_modes(
             return False
         return found.floor <= last.level or not search.limits(model.chain.clip(found.floor), budget)
 
-    found = prover.by_intervals(level, stay) or prover.by_neuts(level)
+    found = prover.by_intervals(level, stay) or prover.by_neuts(level, stay)
     if not within(found, Budget.CHEAP):
         patience = Budget.PROOF if model.spec.drift or (feedback and not found) else seconds
         both = filter(None, (found, prover.by_algebra(level, patience, stay)))

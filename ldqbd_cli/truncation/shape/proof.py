@@ -16,8 +16,8 @@ from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.stability.feedback import has_feedback, is_first_order
 from ldqbd_cli.stability.foster import FosterProver, Return
+from ldqbd_cli.truncation.finding import SLACK, Finding
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
-from ldqbd_cli.truncation.review import SLACK, Finding
 
 CORE = 0.75
 """The share of the depth within which a mode would have shown in the answers."""

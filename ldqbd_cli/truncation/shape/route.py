@@ -20,12 +20,13 @@ from ldqbd_cli.planning.solvers import Plan
 from ldqbd_cli.stability.assessment import Stability
 from ldqbd_cli.stability.attractors import attractors
 from ldqbd_cli.stability.foster import FosterProver
+from ldqbd_cli.truncation.finding import Finding
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 from ldqbd_cli.truncation.look_ahead import look_ahead
-from ldqbd_cli.truncation.review import Finding
 from ldqbd_cli.truncation.shape.proof import CORE, far_modes
 from ldqbd_cli.truncation.shape.search import ShapedEstimate, ShapeSearch
 from ldqbd_cli.truncation.shape.strips import StripSearch, TailSum, is_thin
+from ldqbd_cli.truncation.way_back import WayBack
 
 _GLANCE, _SUSPICIOUS = 100_000, 400_000
 """The states, in all, for a forecast; and those after which a chain may be running away."""
@@ -137,6 +138,9 @@ class ShapedRoute:
         if self.stability.proved or self.stability.fault:
             return Finding(self.stability.proved)
         self.progress("ruling out a far mode")
+        way_back = WayBack(self.model, self.options, self.costs, best, last.level)
+        if doubt := way_back.from_outside(last.kept.shape.polytope, core):
+            return doubt
         found = far_modes(self.model, self.options, self.prover, self.costs, core, last.level, best)
         if found.note and (
             mode := self._other_mode(core, 2 * found.floor if found.floor else _REMOTE)

@@ -1,0 +1,69 @@
+"""Tells how soon a chain forgets where it has been, by racing it against a clock.
+
+The clock rings at the rate 1 / ``time``, and in any case after about JUMPS jumps. So the equations
+stay well conditioned, however slow the chain is.
+"""
+
+import numpy as np
+
+from ldqbd_cli.chain import NORMAL, Flags, Floats, GeneratorRows, total
+from ldqbd_cli.stability.mean_drift import PhaseMoves
+
+JUMPS = 1e12
+"""The longest wait that doubles resolve, with four digits to spare."""
+
+
+def _ringing(out: Floats, time: float) -> Floats:
+    """The rate of the clock in states that are left at the rates ``out``."""
+    return np.asarray(np.maximum(out / JUMPS, max(1 / time, NORMAL)))
+
+
+def longest_rise(moves: PhaseMoves) -> float:
+    """The most levels that the phases add on average within JUMPS jumps, from the worst of them.
+
+    It is negative if the downward drift makes up for every burst in that time.
+    """
+    source, target, jump, rate = moves
+    size = int(max(source.max(), target.max())) + 1
+    out = total(source, rate, size)
+    chance = rate / (out + _ringing(out, np.inf))[source]
+    onward = total(source * size + target, chance, size * size).reshape(size, size)
+    rise = np.linalg.solve(np.eye(size) - onward, total(source, chance * jump, size))
+    return float(rise[source].max())
+
+
+def slow_states(rows: GeneratorRows, time: float) -> Flags:
+    """A flag for each state: whether it is unlikely to get to the busiest one within ``time``.
+
+    Moves out of the rows are dropped. So are those into dead ends, which only that would close.
+    """
+    from scipy.sparse import eye_array
+    from scipy.sparse.linalg import splu
+
+    from ldqbd_cli.solvers.sparse.classes import rate_matrix
+
+    alive = ~_dead_ends(rows)
+    kept = (rows.target >= 0) & alive[np.maximum(rows.target, 0)]
+    source, target, rate = rows.source[kept], rows.target[kept], rows.rate[kept]
+    out = total(source, rate, rows.size)
+    onward = rate_matrix(source, target, rate / (out + _ringing(out, time))[source], rows.size)
+    system = (eye_array(rows.size) - onward).tocsc()
+    factors = splu(
+        system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+    busiest = int(factors.solve(alive.astype(np.float64), "T").argmax())
+    # The visits to it from a state, over those from itself, are the chance of beating the clock.
+    visits = factors.solve(np.eye(1, rows.size, busiest)[0])
+    return np.asarray(alive & (visits < visits[busiest] / 2))
+
+
+def _dead_ends(rows: GeneratorRows) -> Flags:
+    """The states that lead only out of the rows: to no cycle over several levels, and no trap."""
+    from ldqbd_cli.solvers.sparse.classes import closed_classes, rate_matrix, reaching
+
+    member, roots = closed_classes(rate_matrix(rows.source, rows.target, rows.rate, rows.size))
+    inside, level = rows.target >= 0, rows.levels()
+    source, target = rows.source[inside], rows.target[inside]
+    tall = member[source[(member[source] == member[target]) & (level[source] != level[target])]]
+    traps = np.setdiff1d(member[roots], member[rows.source[~inside]])
+    return ~reaching(source, target, np.isin(member, np.append(tall, traps)))
