@@ -62,7 +62,8 @@ def _conjuncts(guard: Tree) -> list[Tree]:
 
 def _corners(model: Model, trees: Sequence[Tree], cut: Sequence[str]) -> Iterator[tuple[int, ...]]:
     """The corners of the box around the values at which some expressions change."""
-    every: Tree = reduce(partial(fold, "+"), (Name(name, whole=True) for name in cut))
+    variables: list[Tree] = [Name(name, whole=True) for name in cut]
+    every = reduce(partial(fold, "+"), variables)
     breakpoints, ends = find_breakpoints(trees, (), every, model.hull).values, []
     for name in cut:
         values = [*breakpoints.get(name, ())]

@@ -51,7 +51,8 @@ def slow_states(rows: GeneratorRows, time: float) -> Flags:
     factors = splu(
         system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
     )
-    busiest = int(factors.solve(alive.astype(np.float64), "T").argmax())
+    # The stubs of SciPy lack ``trans``.
+    busiest = int(factors.solve(1.0 * alive, trans="T").argmax())  # type: ignore[call-overload]
     # The visits to it from a state, over those from itself, are the chance of beating the clock.
     visits = factors.solve(np.eye(1, rows.size, busiest)[0])
     return np.asarray(alive & (visits < visits[busiest] / 2))

@@ -158,7 +158,7 @@ def test_a_slow_switch_is_not_drained_by_the_restarts():
 
 
 def test_a_rare_long_jump_counts():
-    """The first queue has batch arrivals: its mean is (load + the load of the second moment) / 2."""
+    """Queue a has batch arrivals: its mean is (load + the load of the second moment) / 2."""
     spec = series(0.5, 0.2)
     spec["events"]["flood"] = {"rate": 1e-12, "update": "a += 400"}
     load, second = (1 + 400e-12) / 2, (1 + 400**2 * 1e-12) / 2
@@ -175,7 +175,7 @@ def test_passages_agree_with_those_on_level_cuts():
 
 
 def test_a_busy_period_of_a_network_follows_from_its_idle_share():
-    """Level 1 is entered from 0 in one state, and the idle share is the product of the 1 - loads."""
+    """Level 1 is entered from 0 in one state; the idle share is the product of the 1 - loads."""
     spec = series(0.9, 0.3, level="a + b + (b > 0)")
     found = ldqbd.passage(spec, source=1, target=0, quiet=True)
     assert found.time.mean == close(1 / (0.1 * 0.7) - 1, 1e-10)
