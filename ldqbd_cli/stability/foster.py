@@ -55,6 +55,7 @@ class Burst(NamedTuple):
 
     levels: float
     time: float
+    """It is infinite if the burst outlasts the measurement."""
 
 
 class FosterProver:
@@ -118,8 +119,9 @@ class FosterProver:
             with suppress(LdqbdError):  # it is reported if the answer depends on that level
                 drift = probe.measure(at)
                 if drift and drift.up < drift.down and (moves := probe.moves(drift.at)):
-                    rise = max(longest_rise(moves), 0) if len(moves.rate) else 0
-                    found.append(Burst(rise, (1 + rise) / (drift.down - drift.up)))
+                    rise, ends = longest_rise(moves) if len(moves.rate) else (0, True)
+                    time = (1 + rise) / (drift.down - drift.up) if ends else math.inf
+                    found.append(Burst(rise, time))
         return min(found, default=None)
 
     def by_neuts(self, level: int, stay: float = math.inf) -> Return | None:

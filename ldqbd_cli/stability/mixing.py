@@ -1,35 +1,36 @@
 """Tells how soon a chain forgets where it has been, by racing it against a clock.
 
-The clock rings at the rate 1 / ``time``, and in any case after about JUMPS jumps. So the equations
-stay well conditioned, however slow the chain is.
+The clock rings after about 1e12 jumps at the latest. So the equations stay well conditioned,
+however slow the chain is.
 """
 
 import numpy as np
 
-from ldqbd_cli.chain import NORMAL, Flags, Floats, GeneratorRows, total
+from ldqbd_cli.chain import NORMAL, Flags, GeneratorRows, total
 from ldqbd_cli.stability.mean_drift import PhaseMoves
 
-JUMPS = 1e12
+_JUMPS = 1e12
 """The longest wait that doubles resolve, with four digits to spare."""
+_CLOCKS = np.geomspace(100, _JUMPS, 6)
+"""The mean numbers of jumps after which the rise of the level is read."""
 
 
-def _ringing(out: Floats, time: float) -> Floats:
-    """The rate of the clock in states that are left at the rates ``out``."""
-    return np.asarray(np.maximum(out / JUMPS, max(1 / time, NORMAL)))
+def longest_rise(moves: PhaseMoves) -> tuple[float, bool]:
+    """The highest mean rise of the level from any phase, and whether it is seen to be undone.
 
-
-def longest_rise(moves: PhaseMoves) -> float:
-    """The most levels that the phases add on average within JUMPS jumps, from the worst of them.
-
-    It is negative if the downward drift makes up for every burst in that time.
+    The clock gets ever slower, until the level has fallen on average from every phase.
     """
     source, target, jump, rate = moves
     size = int(max(source.max(), target.max())) + 1
-    out = total(source, rate, size)
-    chance = rate / (out + _ringing(out, np.inf))[source]
+    chance = rate / total(source, rate, size)[source]
     onward = total(source * size + target, chance, size * size).reshape(size, size)
-    rise = np.linalg.solve(np.eye(size) - onward, total(source, chance * jump, size))
-    return float(rise[source].max())
+    steps, highest = total(source, chance * jump, size), 0.0
+    for jumps in _CLOCKS:
+        rise = np.linalg.solve(np.eye(size) * (1 + 1 / jumps) - onward, steps)[source].max()
+        if rise <= 0:
+            return highest, True
+        highest = max(highest, float(rise))
+    return highest, False
 
 
 def slow_states(rows: GeneratorRows, time: float) -> Flags:
@@ -46,7 +47,8 @@ def slow_states(rows: GeneratorRows, time: float) -> Flags:
     kept = (rows.target >= 0) & alive[np.maximum(rows.target, 0)]
     source, target, rate = rows.source[kept], rows.target[kept], rows.rate[kept]
     out = total(source, rate, rows.size)
-    onward = rate_matrix(source, target, rate / (out + _ringing(out, time))[source], rows.size)
+    ringing = np.maximum(out / _JUMPS, max(1 / time, NORMAL))
+    onward = rate_matrix(source, target, rate / (out + ringing)[source], rows.size)
     system = (eye_array(rows.size) - onward).tocsc()
     factors = splu(
         system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}

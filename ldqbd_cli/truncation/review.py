@@ -14,7 +14,6 @@ from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.feedback import has_feedback
 from ldqbd_cli.stability.foster import FosterProver, Return, opaque
-from ldqbd_cli.stability.mixing import JUMPS
 from ldqbd_cli.stability.reachable import detour, traps
 from ldqbd_cli.truncation.finding import SLACK, Finding, allowed_stay
 from ldqbd_cli.truncation.level_search import LevelSearch
@@ -31,8 +30,6 @@ _STIFF, _WIDE = 1e-4, 8
 """Rates within this ratio, over fewer steps than this, make no phase slow enough to be drained."""
 _PLACES = 20
 """The breakpoints that are looked at, from the last."""
-_ENDLESS_BURST = 1e-6 * JUMPS
-"""A rise so high may be that of a slight overload which outlasts the measurement."""
 _EFFORT = 3.0
 """A proof may cost so many times the solve that it is for."""
 
@@ -79,7 +76,7 @@ def _bursts(prover: FosterProver, search: LevelSearch) -> Finding | None:
     burst = None if last.answer.sealed else prover.burst(last.level)
     if burst is None or burst.levels <= last.level - chain.first:
         return None
-    endless = burst.levels > _ENDLESS_BURST
+    endless = burst.time == math.inf
     height = last.answer.in_units().values[HEIGHT]
     if not endless and last.answer.outflow * burst.time * burst.levels <= options.tol * height:
         return None
@@ -87,7 +84,7 @@ def _bursts(prover: FosterProver, search: LevelSearch) -> Finding | None:
     obstacle = search.limits(floor, options.patience(Budget.PATIENT))
     if obstacle and options.level is None:
         raise NotConvergedError(
-            f"an overload in some phases lasts until the level has risen by {burst.levels:.1g}"
+            f"an overload in some phases lasts until the level is up by about {burst.levels:.1g}"
             + " or more" * endless,
             remedy=f"However rare it is, the means may rest on it. But {obstacle}.",
         )

@@ -118,6 +118,11 @@ def test_a_rare_overload_that_adds_to_the_mean_is_not_overlooked(tool):
     assert "overload" in refusal(tool, spec, "--max-level", 2000)
 
 
+def test_an_overload_that_is_too_rare_to_matter_does_no_harm(tool):
+    spec = two_phases("1e-100", "1e-4", up="if(p == 0, 0.1, 2)", down=SLOWER, moments=[])
+    assert tool.solve(spec)["rewards"]["L"] == close(slower_mean(0.1), 1e-9)
+
+
 @pytest.mark.parametrize(("enter", "leave"), [("exp(-900)", "exp(-800)"), ("1e-500", "1e-400")])
 def test_rates_that_underflow_alike_prove_no_instability(tool, enter, leave):
     assert "below 1e-308" in refusal(tool, two_phases(enter, leave, up="if(p == 0, 0.1, 2)"))
