@@ -32,10 +32,13 @@ class Budget:
     """While no convergence is in sight, so that a hopeless run ends soon."""
     WORTH_A_PROOF = 2.0
     """For further levels that only serve to rule out a far mode of which there is no sign."""
-    PROOF = 30.0
-    """For a proof on which the answer may turn. Unlike the others, it is measured on the clock."""
+    SEARCH, PROOF = 6.0, 30.0
+    """For finding a drift function of a network, and for a proof on which the answer may turn.
+    Unlike the others, they are measured on the clock."""
     WHOLE = 10.0
     """For a finite chain in one go. A larger one may be quicker to truncate."""
+    GATE = 10.0
+    """For the levels up to a gate. Its chance may underflow, which makes a solve far dearer."""
     PATIENT = 200.0
     """For meeting --tol."""
 

@@ -70,8 +70,8 @@ class NetworkProblem(StationaryProblem):
                 return shaped
         return super().estimate(centres, seconds, lazy)
 
-    def _without_levels(self, floor: int, seconds: float) -> TruncatedEstimate | None:
-        dear = self.solver(self.model.bare).obstacle(floor, Budget.PILOT)
+    def _without_levels(self, floor: int | None, seconds: float) -> TruncatedEstimate | None:
+        dear = floor is None or self.solver(self.model.bare).obstacle(floor, Budget.PILOT)
         return self._on_a_shape(self.options.patience(seconds)) if dear and self.shapeable else None
 
     def _on_a_shape(self, seconds: float) -> TruncatedEstimate | None:

@@ -25,6 +25,7 @@ from ldqbd_cli.planning.geometric_tail import GEOMETRIC, GeometricTailSolver
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.planning.solvers import Plan, named
 from ldqbd_cli.planning.truncated_solver import TruncatedSolver
+from ldqbd_cli.solvers.homogeneous.geometric import EndlessTailError
 from ldqbd_cli.solvers.interface import CUT, Boundary
 from ldqbd_cli.solvers.levelwise.reduction import LongJumpError
 from ldqbd_cli.stability.assessment import assess_stability
@@ -235,10 +236,14 @@ class StationaryProblem:
             self.proved, self._infinite, self._note = found.proved, bool(infinite.any()), found.note
             truncation = np.where(infinite, np.inf, best.truncation)
             best = replace(best, truncation=truncation, withheld=best.withheld | infinite)
-            if found.floor is None or (before.valley and found.floor <= before.floor):
-                break
             if found.precaution and (other := self._without_levels(found.floor, seconds)):
                 return other
+            if self.stability is not before:  # that has found a second mode
+                found = found._replace(
+                    floor=max(found.floor or 0, self.stability.floor), needed=True
+                )
+            if found.floor is None or (before.valley and found.floor <= before.floor):
+                break
             self.stability = replace(before, floor=max(found.floor, before.floor), valley=True)
             try:
                 further = self._estimate(centres, seconds, lazy)
@@ -252,8 +257,8 @@ class StationaryProblem:
             break
         return best
 
-    def _without_levels(self, floor: int, seconds: float) -> TruncatedEstimate | None:
-        """A reviewed answer that spares the levels up to a floor. Here there is none."""
+    def _without_levels(self, floor: int | None, seconds: float) -> TruncatedEstimate | None:
+        """A reviewed answer that spares the levels up to a floor, if one is known. Here there is none."""
         return None
 
     def _require_no_runaway(self, best: TruncatedEstimate) -> None:
@@ -291,8 +296,8 @@ class StationaryProblem:
         except LongJumpError:
             del self.repeating  # it is found anew, with wider superlevels
             raise
-        except NotConvergedError:
-            if named("solve", self.options.method):
+        except NotConvergedError as error:
+            if named("solve", self.options.method) or isinstance(error, EndlessTailError):
                 raise
             self.repeating = None
             return None

@@ -196,7 +196,7 @@ class Flow:
         if before is not None:
             step = whole.place(depth) - whole.place(before)
             bound = max(bound, min(whole.end + _ADVANCE * step, whole.place(depth + _SPARE)))
-        # Restarts hide the tail that long jumps feed, and all cuts below their ends lose them alike.
+        # Restarts hide the tail that long jumps feed, and all nearer cuts lose them alike.
         reach, ahead = max(whole.end - whole.centre, 1), landings - whole.centre
         long = landings > whole.end + np.abs(normal).sum()
         weights = self.exits.weights[long] * self._memory * (ahead[long] / reach) ** 4

@@ -95,7 +95,7 @@ def _probes(model: Model, flow: Flow) -> dict[str, Floats]:
 
 
 def _lattice(model: Model, flow: Flow) -> dict[str, Floats]:
-    """Every point of a box around the kept states, for a condition such as x = 2 y that rays miss."""
+    """All points of a box around the kept states, for conditions like x = 2 y that rays miss."""
     wide, points = flow.polytope.names, flow.inside.points
     centre, spans = np.rint(points @ flow.inside.weights), np.ptp(points, axis=1) + 1
     sides = np.ceil(spans * (_LATTICE / spans.prod()) ** (1 / len(wide)))

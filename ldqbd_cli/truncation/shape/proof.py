@@ -16,8 +16,8 @@ from ldqbd_cli.planning.cost_model import CostModel
 from ldqbd_cli.planning.options import Budget, Options
 from ldqbd_cli.stability.feedback import has_feedback, is_first_order
 from ldqbd_cli.stability.foster import FosterProver, Return
+from ldqbd_cli.truncation.finding import SLACK, Finding
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
-from ldqbd_cli.truncation.review import SLACK, Finding
 
 CORE = 0.75
 """The share of the depth within which a mode would have shown in the answers."""
@@ -54,7 +54,7 @@ def far_modes(
         return Finding(proved=True)
     lowest = {n: np.full(1, float(half_lines(model.hull[n])[0].start)) for n in core.names}
     if not found or model.spec.drift or core.contains(lowest)[0]:  # the search needs mass at 0
-        seconds = Budget.PROOF if model.spec.drift else 3 * Budget.WORTH_A_PROOF
+        seconds = Budget.PROOF if model.spec.drift else Budget.SEARCH
         other = prover.by_algebra(level, max(seconds, last.plan.cost.seconds / 2), stay)
         if (
             other
