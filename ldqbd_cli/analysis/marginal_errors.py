@@ -23,7 +23,7 @@ from ldqbd_cli.solvers.levelwise.continued_fraction import MCF
 from ldqbd_cli.truncation.problem import StationaryProblem
 
 if TYPE_CHECKING:
-    from ldqbd_cli.truncation.shape.search import ShapedEstimate
+    from ldqbd_cli.truncation.shape.estimate import ShapedEstimate
 
 _UNDERFLOW = 1e-300
 """Probabilities below this lose digits, and then turn into 0."""
@@ -92,7 +92,7 @@ class Appraiser:
 
     def on_shapes(self, shapes: Sequence["ShapedEstimate"], mean_error: float) -> Appraisal:
         """The same for the last of some growing shapes, whose errors come from the one before."""
-        from ldqbd_cli.truncation.shape.search import remaining
+        from ldqbd_cli.truncation.shape.estimate import remaining
 
         summaries, slack = [], mean_error
         for shape in shapes[-1:] if shapes[-1].answer.sealed else shapes[-2:]:

@@ -30,7 +30,7 @@ from ldqbd_cli.truncation.initial import reached_on
 from ldqbd_cli.truncation.network import NetworkProblem
 from ldqbd_cli.truncation.problem import StationaryProblem
 from ldqbd_cli.truncation.search import Step, TruncationSearch, listed
-from ldqbd_cli.truncation.shape.search import ShapedEstimate, shape_errors
+from ldqbd_cli.truncation.shape.estimate import ShapedEstimate, shape_errors
 from ldqbd_cli.truncation.steps import doubled
 from ldqbd_cli.truncation.verdict import Gap, judge
 

@@ -25,6 +25,7 @@ from ldqbd_cli.spec.keys import RUN
 from ldqbd_cli.spec.model import Spec
 
 _WIDE = 12
+"""A variable with no more values than this is kept whole."""
 _ZIGZAG_FROM = 32
 """Callables are tried from this level to twice it, which is past most boundary effects."""
 

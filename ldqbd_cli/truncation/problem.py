@@ -258,7 +258,7 @@ class StationaryProblem:
         return best
 
     def _without_levels(self, floor: int | None, seconds: float) -> TruncatedEstimate | None:
-        """A reviewed answer that spares the levels up to a floor, if one is known. Here there is none."""
+        """A reviewed answer that spares the levels up to a floor. Here there is none."""
         return None
 
     def _require_no_runaway(self, best: TruncatedEstimate) -> None:

@@ -203,7 +203,7 @@ def test_a_far_mode_that_needs_both_variables_is_not_missed():
 
 
 def test_a_second_mode_in_a_wide_finite_variable_is_found():
-    """A server that thrashes, whose queue is a birth-death chain, feeds an infinite-server stage."""
+    """A server that thrashes, a birth-death chain, feeds an infinite-server stage."""
     events = {
         "arrive": {"rate": 100, "when": "a < 200", "update": "a += 1"},
         "serve": {"rate": "300 / (1 + a / 25)", "when": "a > 0", "update": "a -= 1; b += 1"},

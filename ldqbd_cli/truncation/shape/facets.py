@@ -25,6 +25,7 @@ _UPSET = 3.0
 _SPARE = 12.0
 """A facet that is deeper than it should be by more than this comes back in."""
 _MOST_EXCESS = 10.0
+"""The most by which the flow that crosses a facet corrects its tail."""
 _ADVANCE = 0.3
 """The least share of its due step that a facet takes, so that its effect is seen to change."""
 _BEYOND = 1.3
@@ -142,7 +143,7 @@ class Flow:
     def polytope_at(
         self, depth: float, before: float | None = None, sums: bool = False
     ) -> Polytope:
-        """The polytope of a depth. After one of the depth ``before``, it holds all of that.
+        """The polytope of a depth. After one of the depth ``before``, each facet moves on.
 
         Facets for ``sums`` save most, but on a rough shape their tips would distort the tails.
         """
@@ -182,11 +183,8 @@ class Flow:
     def _bound(self, normal: Floats, depth: float, before: float | None) -> tuple[float, float]:
         """The bound of a facet, and about the mean along its normal."""
         whole, *rare = self.tails(normal)
-        bound = max(
-            whole.place(depth + self._excess(normal)),
-            *(t.place(RARE_DEPTH + 2) for t in rare),
-            -math.inf,
-        )
+        needed = [tail.place(RARE_DEPTH + 2) for tail in rare]
+        bound = max([whole.place(depth + self._excess(normal)), *needed])
         landings = normal @ self.exits.points
         leak = self.exits.weights[landings > whole.end].sum()
         if before is None and leak * self._memory > math.exp(-depth - 5):

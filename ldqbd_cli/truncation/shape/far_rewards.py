@@ -22,6 +22,7 @@ _DISTANCES = 2.0 ** (np.arange(-8, 40) / 4)
 _CORNERS = 4096
 """The most combinations of breakpoints that are probed."""
 _LATTICE = 500_000
+"""The points that are searched for one in which a reward is not 0."""
 _SLACK = 5.0
 """The logarithm of the factor by which a probe must exceed what the edge would earn."""
 

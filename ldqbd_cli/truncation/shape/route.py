@@ -24,8 +24,9 @@ from ldqbd_cli.stability.foster import FosterProver
 from ldqbd_cli.truncation.finding import Finding
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 from ldqbd_cli.truncation.look_ahead import look_ahead
+from ldqbd_cli.truncation.shape.estimate import ShapedEstimate
 from ldqbd_cli.truncation.shape.proof import CORE, far_modes
-from ldqbd_cli.truncation.shape.search import ShapedEstimate, ShapeSearch
+from ldqbd_cli.truncation.shape.search import ShapeSearch
 from ldqbd_cli.truncation.shape.strips import StripSearch, TailSum, is_thin
 from ldqbd_cli.truncation.way_back import WayBack
 

@@ -20,8 +20,8 @@ from ldqbd_cli.spec.model import Event, Spec
 from ldqbd_cli.truncation.extrapolate import truncation_errors
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 from ldqbd_cli.truncation.search import Step, TruncationSearch
+from ldqbd_cli.truncation.shape.estimate import ShapedEstimate
 from ldqbd_cli.truncation.shape.far_rewards import far_errors
-from ldqbd_cli.truncation.shape.search import ShapedEstimate
 
 TailSum: TypeAlias = Callable[[Model, Mapping[str, float]], TruncatedEstimate | None]
 """The closed-form answer about some centres, or None if that is not cheap or does not exist."""
