@@ -15,7 +15,7 @@ from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.errors import LevelError, TooLargeError
 from ldqbd_cli.stability.mean_drift import MeanDriftProbe, PhaseMoves
 
-_FLATTEST, _STEEPEST = 1e-12, 600.0
+FLATTEST, _STEEPEST = 1e-12, 600.0
 """The range in which t is sought. Beyond it, e^t rounds to 1 or soon overflows."""
 _MANY_PHASES = 200
 """With more, t is sought to fewer digits, because each digit costs three eliminations."""
@@ -47,7 +47,7 @@ def decay_rate(moves: PhaseMoves) -> float:
     target = np.where(np.isin(moves.target, phases), phases.searchsorted(moves.target), -1)
     moves = PhaseMoves(source, target, moves.jump, moves.rate)
     width = _FINE if len(phases) <= _MANY_PHASES else _COARSE
-    low, high = _FLATTEST, _STEEPEST
+    low, high = FLATTEST, _STEEPEST
     while high > low * (1 + width):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if _is_below_root(moves, len(phases), middle) else (low, middle)
@@ -56,9 +56,6 @@ def decay_rate(moves: PhaseMoves) -> float:
 
 def _is_below_root(moves: PhaseMoves, size: int, t: float) -> bool:
     """Whether the Perron root of A(t) is negative, as it is if all pivots of -A(t) are positive."""
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
     source, target, jump, rate = moves
     own, other = source == target, (source != target) & (target >= 0)
     with np.errstate(over="ignore"):
@@ -66,6 +63,11 @@ def _is_below_root(moves: PhaseMoves, size: int, t: float) -> bool:
         entries = np.append(diagonal, -rate[other] * np.exp(t * jump[other]))
     if not (np.isfinite(entries).all() and (diagonal > 0).all()):
         return False
+    if not other.any():
+        return True
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
     at = tuple(np.append(np.arange(size), ends[other]) for ends in (source, target))
     matrix = csc_array((entries, (at[0], at[1])), shape=(size, size))
     try:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldqbd_cli.chain import Chain, Flags, Floats, GeneratorRows, Ints, total
+from ldqbd_cli.chain import BELOW, Chain, Flags, Floats, GeneratorRows, Ints, total
 from ldqbd_cli.compiler.arrays import state_limit
 from ldqbd_cli.dense_rows import DenseRows
 from ldqbd_cli.errors import LevelError, TooLargeError
@@ -28,6 +28,8 @@ _PREPARED_PHASES = 100
 """The most phases for which levels are built together, since all are held as dense matrices."""
 _MAX_STATES = 300_000
 """About the most states that are counted, or searched for the phases that the chain reaches."""
+_LOST = 32
+"""A fall by more levels than this, or by over half the height, may be counted as a loss."""
 
 
 @dataclass(frozen=True)
@@ -159,17 +161,35 @@ class MeanDriftProbe:
 
         Past the last breakpoint, phases that the chain does not reach have none.
         """
-        if (window := self._window(level)) is None:
+        window = self._window(level)
+        return None if window is None else self._moves(level, *window)
+
+    def moves_with_losses(self, level: int) -> PhaseMoves | None:
+        """The same, but a long fall has the target BELOW. There are none with a long rise."""
+        chain, width = self._chain, self._width
+        level += (chain.first - level) % width
+        margin = min(_LOST, (level - chain.first) // 2)
+        low, high = level - margin, level + width - 1 + _LOST
+        with state_limit(_MAX_STATES):
+            if chain.sizes(level, level + width - 1).sum() > _MAX_PHASES:
+                raise TooLargeError("the levels are too large to measure their decay")
+            sizes = chain.sizes(low, high)
+        if (sizes[width:] != sizes[:-width]).any() or (rows := chain.rows(low, high)).rise > _LOST:
             return None
-        rows, own = window
+        self.phases = len(own := rows.states(level, level + width - 1))
+        return self._moves(level, rows, own) if own else None
+
+    def _moves(self, level: int, rows: GeneratorRows, own: range) -> PhaseMoves:
         kept = np.flatnonzero((rows.source >= own.start) & (rows.source < own.stop))
         if level > self._last_breakpoint and (found := self._reached) is not None:
             sizes = self._chain.sizes(level, level + self._width - 1)
             if (sizes == found.shape[1]).all():
                 kept = kept[np.resize(found, len(own))[rows.source[kept] - own.start]]
         source, target, levels = rows.source[kept], rows.target[kept], rows.levels()
-        phases = source - own.start, (target - own.start) % len(own)
-        return PhaseMoves(*phases, levels[target] - levels[source], rows.rate[kept])
+        lost = target == BELOW
+        phases = source - own.start, np.where(lost, BELOW, (target - own.start) % len(own))
+        jump = np.where(lost, 0, levels[target] - levels[source])
+        return PhaseMoves(*phases, jump, rows.rate[kept])
 
     def _build(self, level: int) -> Floats | None:
         """The folded superlevel that starts at ``level``, or None."""

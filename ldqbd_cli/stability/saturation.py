@@ -82,7 +82,10 @@ class Saturation:
             profiles = []
             for line in half_lines(self._model.hull[name]):
                 profile = self._profile(name, line)
-                profiles.append(profile or self._farthest.get((name, line.sign), []))
+                known = profile or self._farthest.get((name, line.sign), [])
+                if not known or known[-1].at < _NEAR:
+                    known = [*known, *self._overloading(name, line)]
+                profiles.append(known)
                 end, valley = last_rise(profile, exact=False)
                 if end is not None:
                     floor = max(stability.floor, self._level(name, line.sign * end))
@@ -225,6 +228,23 @@ class Saturation:
             face = self._drifts({name: value}, flows and flows.where(name, value), exact=False)
             faces[value] = face
         return [face[name] for value in values if (face := faces[value])]
+
+    def _overloading(self, name: str, line: HalfLine) -> list[MeanDrift]:
+        """The downward drift of a variable that overloads others when it is held far out.
+
+        Those are then far out too: any one of them, or else all. Only a steep reward needs it.
+        """
+        outputs = self._model.outputs
+        observed = (*outputs.rewards.values(), *outputs.moments.values())
+        if not (line.endless and any(f.steep and name in f.names for f in observed)):
+            return []
+        others = {n: sides[0].sign * FAR_OUT for n, sides in self._open.items() if n != name}
+        self._work = _PROFILING_WORK
+        for group in (*({n: at} for n, at in others.items()), others):
+            face = self._drifts({name: line.sign * FAR_OUT} | group, exact=False)
+            if face and face[name].falling and not any(face[n].falling for n in group):
+                return [face[name]]
+        return []
 
     def _level(self, name: str, value: int) -> int:
         """The level with one variable at ``value``, and the others where they add least."""

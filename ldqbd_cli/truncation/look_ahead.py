@@ -17,6 +17,7 @@ from ldqbd_cli.expr.magnitudes import log_magnitude
 from ldqbd_cli.expr.syntax import Call, literal, names, walk
 from ldqbd_cli.stability.assessment import Stability, tail_power
 from ldqbd_cli.stability.mean_drift import MeanDrift
+from ldqbd_cli.stability.slowest import slowest_tail
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 
 _DISTANCES = np.array(sorted({float(round(2 ** (k / 16))) for k in range(35 * 16 + 1)}))
@@ -41,6 +42,10 @@ _TELLING = 1000
 """A variable's drifts must be known so far out, to tell how its probabilities fall."""
 _FADING = 1e-3
 """A slope that is flatter than this on the farthest sample may belong to a power law."""
+_FLATTER = 0.8
+"""A decay that falls to this share of that at the top is no longer the one that answers show."""
+_ROUGH = math.log(10)
+"""The margin on the shares in such a tail, so that an error which answers show raises no alarm."""
 _CLOSE = 1e-4
 """The error of a measured power."""
 _THIN = [MeanDrift(at, 1e-3, at + 1.0) for at in (0, 2**35)]
@@ -56,6 +61,8 @@ class Outlook(NamedTuple):
     """The columns whose expectation does not exist."""
     floor: int
     """The highest level that adds to one of the others."""
+    flattening: bool = False
+    """Whether the probabilities fall more slowly further up, so that the answers may mislead."""
 
 
 def look_ahead(
@@ -67,13 +74,53 @@ def look_ahead(
     from ldqbd_cli.stability.sides import sides
 
     found = [_outlook(*side, answers, tol) for side in sides(model, stability, answers[-1].level)]
-    return Outlook(np.any([o.infinite for o in found], axis=0), max(o.floor for o in found))
+    infinite = np.any([o.infinite for o in found], axis=0)
+    return Outlook(infinite, max(o.floor for o in found), any(o.flattening for o in found))
 
 
 def _outlook(
     model: Model, stability: Stability, answers: Sequence[TruncatedEstimate], tol: float
 ) -> Outlook:
     """The same for a model in which each variable is unbounded in one direction at most."""
+    level = answers[-1].level
+    single = len(_rays(model)[0]) == 1 and not answers[-1].answer.sealed
+    if not (single and (tail := slowest_tail(model, stability, level))):
+        return _weighed(model, stability, answers, tol)
+    slopes = {drift.at: drift.slope for drift in tail.drifts}
+    found = _weighed(model, tail, answers, tol, slopes)
+    if max(slopes.values()) <= _FLATTER * tail.drifts[0].slope:
+        return found
+    floor = _flat_floor(model, tail, answers, tol, found.infinite)
+    return Outlook(found.infinite, max(found.floor, floor), flattening=True)
+
+
+def _flat_floor(
+    model: Model, tail: Stability, answers: Sequence[TruncatedEstimate], tol: float, infinite: Flags
+) -> int:
+    """The level that a flattening tail calls for. Even a low power may peak far out in it."""
+    last, (moving, rays) = answers[-1], _rays(model)
+    distances = _distances(model, tail, moving, rays, last.level)
+    if not len(distances) or last.answer.top_probability <= _TINY:
+        return last.level
+    box, first = _along(model, moving, rays, distances), model.chain.first
+    levels = enclose(model.level_tree, box).low[0]
+    growth = _growth(model, last, box, False)[:, 0]
+    chances = _above(tail, answers, levels, {drift.at: drift.slope for drift in tail.drifts})
+    needed = _adding_up(last, levels, growth + chances - _ROUGH, tol)[growth.any(1) & ~infinite]
+    highest = int(levels.max(initial=last.level, where=needed.any(0)))
+    # With phases the shares may be far too high, which a higher answer shows.
+    single = model.chain.sizes(last.level, last.level)[0] == 1
+    return highest if single else min(highest, 2 * last.level - first)
+
+
+def _weighed(
+    model: Model,
+    stability: Stability,
+    answers: Sequence[TruncatedEstimate],
+    tol: float,
+    decays: Mapping[int, float] | None = None,
+) -> Outlook:
+    """The Outlook from each reward's growth and the drifts, or the ``decays`` if they are known."""
     last, (moving, rays) = answers[-1], _rays(model)
     infinite = np.zeros(len(last.answer.values), dtype=np.bool_)
     for name, ray in zip(moving, rays, strict=False):
@@ -89,7 +136,8 @@ def _outlook(
         return Outlook(infinite, last.level)
     box = _along(model, moving, rays, distances)
     levels = enclose(model.level_tree, box).low[0]
-    decays = _decays(model, stability, last.level) if steep and len(moving) == 1 else {}
+    if decays is None:
+        decays = _decays(model, stability, last.level) if steep and len(moving) == 1 else {}
     if len(moving) > 1:  # as if the variables were independent
         own = [_marginal(_profile(stability, n), _origin(model, n), distances) for n in moving]
         chances = rays @ np.array(own)

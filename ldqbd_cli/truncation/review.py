@@ -15,6 +15,7 @@ from ldqbd_cli.stability.assessment import assess_stability
 from ldqbd_cli.stability.feedback import has_feedback
 from ldqbd_cli.stability.foster import FosterProver, Return, opaque
 from ldqbd_cli.stability.reachable import detour, traps
+from ldqbd_cli.truncation.far_cut import dissenting_level, has_periodic_reward
 from ldqbd_cli.truncation.finding import SLACK, Finding, allowed_stay
 from ldqbd_cli.truncation.level_search import LevelSearch
 from ldqbd_cli.truncation.look_ahead import look_ahead
@@ -42,6 +43,9 @@ def review(
     if outlook.floor > max(search.answers[-1].level, search.stability.floor):
         return Finding(floor=outlook.floor, needed=True), outlook.infinite
     last = search.answers[-1]
+    doubt = (outlook.flattening or has_periodic_reward(model)) and not last.answer.sealed
+    if doubt and (far := dissenting_level(search, outlook.infinite)):
+        return Finding(floor=far, needed=True), outlook.infinite
     found = (
         _faults_of_the_cut(model, search)
         or _bursts(prover, search)
