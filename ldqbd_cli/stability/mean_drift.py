@@ -170,6 +170,8 @@ class MeanDriftProbe:
         level += (chain.first - level) % width
         margin = min(_LOST, (level - chain.first) // 2)
         low, high = level - margin, level + width - 1 + _LOST
+        if margin < 1 or high != chain.clip(high):
+            return None
         with state_limit(_MAX_STATES):
             if chain.sizes(level, level + width - 1).sum() > _MAX_PHASES:
                 raise TooLargeError("the levels are too large to measure their decay")

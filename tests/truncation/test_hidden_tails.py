@@ -6,9 +6,9 @@ from conftest import birth_death, close, network
 pytestmark = pytest.mark.usefixtures("give_up_soon")
 
 
-def with_resets(up, down, reset, reward):
+def with_resets(up, down, reset, reward, target="0"):
     spec = birth_death(up, down, rewards={"f": reward})
-    spec["events"]["reset"] = {"rate": reset, "when": "n > 0", "update": "n = 0"}
+    spec["events"]["reset"] = {"rate": reset, "when": "n > 0", "update": f"n = {target}"}
     return spec
 
 
@@ -41,6 +41,7 @@ INFINITE = {
     "tail 1.105^-n": with_resets(1, "max(1, 40 - n)", 0.01, "1.2^n"),
     "tail 1.02^-n": with_resets(1, "if(n < 100, 3, 0.5)", 0.01, "1.1^n"),
     "tail 2^-n": with_resets(1, 0, 1, "1 + 1e-60*2.1^n"),
+    "halving, 2 * 0.5 > 1.2 * 3/4": with_resets("1 + 0.5*n", 100, 1.2, "n^2", "n // 2"),
     "rare growth": rare_growth(3.5, "n^4"),
     "tandem, 3^-a": network("if(a < 30, 20, 3)", 2.5, rewards={"f": "3.1^a"}),
     "tandem, critical": network(3, 3, rewards={"f": "1 + 1e-40*3.1^a"}),
