@@ -13,6 +13,8 @@ from ldqbd_cli.expr.syntax import Tree, names
 
 _MAX_CELLS, _MAX_ROUNDS = 60_000, 60
 """The most boxes, times phases, and the most rounds. Beyond them the proof costs seconds."""
+_MAX_BOXES = 20_000
+"""The most boxes in all rounds together. A proof that works needs far fewer."""
 _BATCH = 256
 """Cells that take hardly longer than one, so that few boxes are cut into many parts at once."""
 _LAST_CUT = 2.0**46
@@ -46,7 +48,7 @@ class Drift:
         phases = max(np.size(coefficient.low) for _, coefficient in self.terms)
         low, high = np.array(list(self.axes.values()), dtype=np.float64).T[:, None, :]
         content = max(content, self.start - 1)
-        origin, settled, turn = low[0], content, 0
+        origin, settled, turn, judged = low[0], content, 0, 0
         for rounds_left in reversed(range(_MAX_ROUNDS)):
             for _ in range(1 if turn else len(axes)):
                 axis, turn = axes[turn % len(axes)], turn + 1
@@ -55,7 +57,8 @@ class Drift:
             levels, open_, failing = self._judge(low, high, margin)
             small = levels.high - levels.low <= _FINE * (levels.low - content)
             hopeless = failing | small | (low == high).all(1) | (low > _LAST_CUT).any(1)
-            if not rounds_left or open_.sum() * phases > _MAX_CELLS:
+            judged += len(low)
+            if not rounds_left or open_.sum() * phases > _MAX_CELLS or judged > _MAX_BOXES:
                 hopeless[:] = True
             settled = levels.high.max(initial=settled, where=open_ & hopeless)
             open_ &= levels.high > settled
