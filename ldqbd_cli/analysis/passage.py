@@ -34,6 +34,8 @@ from ldqbd_cli.truncation.shape.estimate import ShapedEstimate, shape_errors
 from ldqbd_cli.truncation.steps import doubled
 from ldqbd_cli.truncation.verdict import Gap, judge
 
+_MOST_GAIN = 12.0
+"""The depth that a further shape adds where the error is unknown."""
 _STEPWISE = 2000
 """With more superlevels below a repeating tail, the compiled sweeps are faster."""
 
@@ -140,10 +142,12 @@ class _Passage:
         spec = replace(spec, rewards=spec.rewards | {"end": end})
         problem = NetworkProblem(compile_spec(spec), options, self.problem.progress, tails=False)
         problem.require_stable()
-        if not problem.shapeable or problem.cheap_levels({}):
-            return None
-        estimate = problem.estimate({})
-        if (search := problem.shaped) is None or not search.done() or estimate.answer.sealed:
+        problem.pilot = Budget.PILOT / 2 / self._count  # each moment takes a solve, on higher cuts
+        estimate = problem.estimate({}) if problem.shapeable else None
+        if (
+            not (estimate and (search := problem.shaped) and search.done())
+            or estimate.answer.sealed
+        ):
             return None
         found = [self._within(shape) for shape in search.answers]
         while True:
@@ -152,9 +156,8 @@ class _Passage:
             noise = last.answer.values * (1e-14 + 10 * last.noise)
             errors = shape_errors(search.answers, answers, noise)
             excess = errors[0] / last.answer.values[0] / options.tol
-            if excess <= 1 or not search.deepen(
-                min(3 + math.log(excess), 12), options.patience(Budget.DOUBTFUL)
-            ):
+            seconds = options.patience(Budget.DOUBTFUL)
+            if excess <= 1 or not search.deepen(min(3 + math.log(excess), _MOST_GAIN), seconds):
                 self._obstacle = search.obstacle
                 return last, errors, search.answers[-1].level
             found.append(self._within(search.answers[-1]))

@@ -76,7 +76,7 @@ class Saturation:
             light = verdict == "stable"
             stability = replace(stability, verdict=verdict, reason=reason, light=light)
             if verdict == "unknown" and (rising := self._rising_sum()):
-                reason = f"'{rising}' rises on average in every sample state"
+                reason = f"far out '{rising}' rises on average"
                 stability = replace(stability, verdict="unstable", reason=reason, rising=rising)
         for name in self._open if thorough and stability.verdict != "unstable" else ():
             profiles = []

@@ -29,6 +29,8 @@ class NetworkProblem(StationaryProblem):
     """The search for a polytope, if the last estimate rests on it."""
     strips = False
     """Whether the answer may come from a strip, which gives no probabilities of states."""
+    pilot: float | None = None
+    """The budget for level cuts before a polytope is sought, if that is not the usual one."""
 
     @property
     def shapeable(self) -> bool:
@@ -47,8 +49,9 @@ class NetworkProblem(StationaryProblem):
     def cheap_levels(self, centres: Mapping[str, float]) -> TruncatedEstimate | None:
         """The answer of level cuts that are quicker than finding a shape, if it meets ``tol``."""
         search, floor = self.level_search(centres), self.model.chain.clip(self.stability.floor)
-        if not search.limits(floor, Budget.PILOT / 8):
-            Forecasting(search, Budget.PILOT, lazy=True).run()
+        seconds = Budget.PILOT if self.pilot is None else self.pilot
+        if not search.limits(floor, seconds / 8):
+            Forecasting(search, seconds, lazy=True).run()
         return search.answers[-1] if search.done() else None
 
     def route(self) -> "ShapedRoute":
