@@ -19,6 +19,8 @@ from ldqbd_cli.truncation.shape.kept_states import KeptStates, Survey
 
 SETTLED_DEPTH = 6.5
 """The measured depth at which the shape of the mass counts as found."""
+_SAFETY = 4.0
+"""The factor on an error that follows from one change."""
 _GROWING = 2.0
 """A rate or a class that still grows by this factor may be one that the restarts drain."""
 _FLATTER = 4.0
@@ -93,11 +95,14 @@ def shape_errors(
 ) -> Floats:
     """The errors of the last of some answers on growing shapes. Their heights stand for levels."""
     heights = [shape.height for shape in shapes]
-    if np.diff(heights).min(initial=np.inf) < LEAST_GAIN:
+    if len(shapes) < 3 or np.diff(heights).min() < LEAST_GAIN:
         return np.full(len(noise), np.inf)
     answers = [replace(a, level=round(10 * h)) for a, h in zip(answers, heights, strict=True)]
     answers[-1] = replace(answers[-1], top_probability=math.exp(-shapes[-1].depth))
-    return truncation_errors(answers, 0, noise)
+    # If another facet ruled the first change, the fitted law falls faster than the outflow allows.
+    change = np.abs(answers[-1].values - answers[-2].values)
+    least = np.where(change > noise, _SAFETY * remaining(*shapes[-2:]) * change, 0)
+    return np.maximum(truncation_errors(answers, 0, noise), least)
 
 
 def judged(found: ShapedEstimate, lower: Sequence[ShapedEstimate]) -> ShapedEstimate:
