@@ -5,6 +5,7 @@ marked. No ratio mixes figures from different runs. RELEASED_LDQBD may name the 
 0.1.0, whose time is then the unit for the networks.
 """
 
+import math
 import os
 import statistics
 import sys
@@ -179,7 +180,7 @@ def heavy() -> None:
     solve = "solve benchmarks/networks/heavy_pair.yaml --format json"
     commands = {
         "ldqbd": ldqbd(solve),
-        "ldqbd, a tenth of the states": ldqbd(f"{solve} --set r1=0.94 --set r2=0.94"),
+        "ldqbd, a tenth of the states": ldqbd(f"{solve} --set r1=0.92 --set r2=0.92"),
         "SuperLU, with building the matrix": script("superlu.py", 1600),
     }
     ours, small, direct = side_by_side(commands, REPEATS).values()
@@ -202,10 +203,10 @@ def boxes() -> None:
             except TimeoutError:
                 ratio(f"time, {label} / ldqbd, until stopped", PATIENCE, least=10)
                 continue
-            agree(label, peer.json["value"], ours.json["rewards"][reward], 1e-3 if solver else 1e-9)
-            ratio(
-                f"time, {label} / ldqbd", peer.seconds / ours.seconds, least=None if solver else 10
-            )
+            # The default solver may stop far from the answer, so it has no target.
+            allowed, target = (math.inf, None) if solver else (1e-9, 10)
+            agree(label, peer.json["value"], ours.json["rewards"][reward], allowed)
+            ratio(f"time, {label} / ldqbd", peer.seconds / ours.seconds, least=target)
 
 
 CASES = (

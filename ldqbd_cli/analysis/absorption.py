@@ -5,13 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from ldqbd_cli.chain import Floats, GeneratorRows
+from ldqbd_cli.chain import Floats
 from ldqbd_cli.compiler.events.chain import EventChain
 from ldqbd_cli.compiler.model import Model
 from ldqbd_cli.compiler.states.half_lines import half_lines
 from ldqbd_cli.errors import LdqbdError
 from ldqbd_cli.estimates.marginals import coordinate
 from ldqbd_cli.estimates.quantities import RATE, Estimates
+from ldqbd_cli.stability.reachable import walk_from
 from ldqbd_cli.stability.recurrence import recurrent_state
 from ldqbd_cli.truncation.problem import StationaryProblem
 
@@ -100,7 +101,7 @@ def _describe(
             where = f"in the state ({chain.label(*root)})"
             yield f"the chain is absorbed {where}, so the results describe only that state"
         return
-    members, leaves = _reachable(rows, start)
+    members, leaves = walk_from(rows, [start])
     if leaves and not (affordable and breakpoints.settled):
         return  # a variable may yet change further up
     fixed = [
@@ -111,18 +112,3 @@ def _describe(
     if fixed:
         where = f"in the states with {', '.join(fixed)}"
         yield f"the chain is absorbed {where}, so the results describe only those states"
-
-
-def _reachable(rows: GeneratorRows, start: int) -> tuple[list[int], bool]:
-    """The states that ``start`` leads to within the rows, and whether it leads beyond them.
-
-    It does without SciPy, whose import would take longer than a small solve.
-    """
-    order = rows.source.argsort()
-    edges = rows.source[order].searchsorted(np.arange(rows.size + 1)).tolist()
-    targets, seen, queue = rows.target[order].tolist(), {start}, [start]
-    for state in queue:
-        fresh = set(targets[edges[state] : edges[state + 1]]) - seen
-        seen |= fresh
-        queue += [target for target in fresh if target >= 0]
-    return queue, len(seen) > len(queue)

@@ -11,16 +11,37 @@ from ldqbd_cli.planning.cost_model import CostModel
 
 MAX_ITEMS = 3_000_000
 """States and transitions in a graph that is still quick to search."""
+_FEW_MOVES = 20_000
+"""Plain Python walks through so many in a few milliseconds."""
 _LOW, _QUICK_STEPS = 3, 60
 """If so many moves lead to all states of so many levels above the first, no phase is cut off."""
 
 
 def reached(rows: GeneratorRows, start: Start | None) -> Flags:
     """A flag for each state of the lowest rows: whether the start leads to it within them."""
+    if rows.count <= _FEW_MOVES:
+        found = np.zeros(rows.size, dtype=np.bool_)
+        found[walk_from(rows, np.flatnonzero(_origin(rows, start)).tolist())[0]] = True
+        return found
     from ldqbd_cli.solvers.sparse.classes import reaching
 
     inside = rows.target >= 0
     return reaching(rows.target[inside], rows.source[inside], _origin(rows, start))
+
+
+def walk_from(rows: GeneratorRows, starts: list[int]) -> tuple[list[int], bool]:
+    """The states that some ``starts`` lead to within the rows, and whether they lead beyond them.
+
+    It does without SciPy, whose import would take longer than a small solve.
+    """
+    order = rows.source.argsort()
+    edges = rows.source[order].searchsorted(np.arange(rows.size + 1)).tolist()
+    targets, seen, queue = rows.target[order].tolist(), set(starts), [*starts]
+    for state in queue:
+        fresh = set(targets[edges[state] : edges[state + 1]]) - seen
+        seen |= fresh
+        queue += [target for target in fresh if target >= 0]
+    return queue, len(seen) > len(queue)
 
 
 def _origin(rows: GeneratorRows, start: Start | None) -> Flags:

@@ -3,6 +3,8 @@
 import ast
 import graphlib
 import re
+import subprocess
+import sys
 
 from conftest import ROOT
 
@@ -77,3 +79,12 @@ def test_the_files_that_the_page_names_exist():
     files = [path.as_posix() for path in ROOT.glob("[a-z]*/**/*.p[xy]*")]
     named = re.findall(r"`([a-z_/]+\.(?:py|pxd))`", text)
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
+def test_a_small_solve_with_its_proof_imports_no_scipy():
+    """That import takes as long as the whole solve of the retrial benchmark."""
+    code = "import sys, ldqbd; ldqbd.solve('specs/retrial.yaml'); print('scipy' in sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    assert done.stdout.strip() == "False"

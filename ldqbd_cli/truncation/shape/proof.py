@@ -53,8 +53,10 @@ def far_modes(
     if found and _falls_outside(model, costs, core, found, stay):
         return Finding(proved=True)
     lowest = {n: np.full(1, float(half_lines(model.hull[n])[0].start)) for n in core.names}
-    if not found or model.spec.drift or core.contains(lowest)[0]:  # the search needs mass at 0
-        seconds = Budget.PROOF if model.spec.drift else Budget.SEARCH
+    promising = first_order or core.contains(lowest)[0]  # what the search finds falls towards 0
+    if not found or model.spec.drift or promising:
+        seconds = Budget.SEARCH if promising else Budget.WORTH_A_PROOF
+        seconds = Budget.PROOF if model.spec.drift else seconds
         other = prover.by_algebra(level, max(seconds, last.plan.cost.seconds / 2), stay)
         if (
             other
