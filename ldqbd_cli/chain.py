@@ -257,7 +257,7 @@ class Chain(ABC):
 
     def count(self, level: int) -> int:
         """The number of states up to a level."""
-        return sum(int(self.sizes(*run).sum()) for run in self.runs(self.first, level, 10**6))
+        return sum(int(self.sizes(*run).sum()) for run in self.runs(self.first, level, 10**5))
 
     def block(self, level: int, jump: int) -> Floats:
         """The block of the generator from ``level`` to ``level + jump``."""

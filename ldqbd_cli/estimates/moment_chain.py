@@ -57,6 +57,10 @@ class MomentChain(Chain):
         """The number of states on each of some levels."""
         return self._model.chain.sizes(first, last)
 
+    def count(self, level: int) -> int:
+        """The number of states up to a level."""
+        return self._model.chain.count(level)
+
     def labels(self, level: int, positions: range) -> list[str]:
         """Some states of a level, in the model's own words."""
         return self._model.chain.labels(level, positions)

@@ -59,6 +59,13 @@ class EventChain(CachedChain):
         """The points of each level of a grid, or None if the space is no grid."""
         return self.space.grid.size if self.space.grid else None
 
+    def count(self, level: int) -> int:
+        """The number of states up to a level. A grid without phases needs no listing."""
+        grid = self.space.grid
+        if grid is None or any(part.copies.process.size > 1 for part in self.parts.values()):
+            return super().count(level)
+        return grid.size * max(min(level, grid.high) + 1 - max(self.first, grid.low), 0)
+
     def measure(self, first: int, last: int, faults: Faults = None) -> Ints:
         """The number of states of each level."""
         faults = self._overlooked if faults is None else faults
