@@ -29,7 +29,7 @@ def mean(marginal):
 
 def specs():
     for path in LEVEL_SPECS:
-        large = path.stem in ("tandem", "priority", "overflow", "gene_expression")
+        large = path.stem in ("tandem", "priority", "overflow", "gene_expression", "double_ended")
         yield pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * large)
 
 

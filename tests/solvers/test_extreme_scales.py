@@ -54,8 +54,10 @@ def test_rates_far_apart_in_a_network(tool, scale):
 
 
 @EVERY_METHOD
-@pytest.mark.parametrize("scale", [1e-9, pytest.param(1, marks=pytest.mark.slow), 1e9])
-@pytest.mark.parametrize(("arrival", "servers"), [(4900, 5000), (0.9999, 1)])
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+@pytest.mark.parametrize(
+    ("arrival", "servers"), [(4900, 5000), pytest.param(0.9999, 1, marks=pytest.mark.slow)]
+)
 def test_many_servers_and_high_load_in_any_time_unit(tool, method, scale, arrival, servers):
     """The mean queue of M/M/c by Erlang's C formula, from the recursion for his B formula."""
     spec = birth_death(f"{arrival} * {scale}", f"min(n, {servers}) * {scale}")

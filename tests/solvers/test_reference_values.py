@@ -63,6 +63,7 @@ def test_tandem_converged(tool, k):
 
 def expectations():
     heavy = {(name, m) for name in ("tandem", "priority", "overflow") for m in METHODS[:2]}
+    heavy.add(("overflow", "sparse"))
     for path in LEVEL_SPECS:
         for method in METHODS:  # 'make test' runs regress for auto
             marks = [pytest.mark.slow] * ((path.stem, method) in heavy)

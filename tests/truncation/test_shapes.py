@@ -150,6 +150,7 @@ def test_a_rare_outage_that_drives_a_queue_far_out(fail, mend):
     assert ldqbd.solve(spec, quiet=True)["A"] == close(truth, 1e-10)
 
 
+@pytest.mark.slow
 def test_a_slow_switch_is_not_drained_by_the_restarts():
     spec = series(0.5, 0.4, rewards={"on": "s"})
     spec["state"]["s"] = "0..1"
@@ -165,6 +166,7 @@ def test_a_rare_long_jump_counts():
     assert ldqbd.solve(spec, quiet=True)["A"] == close((load + second) / 2 / (1 - load), 1e-10)
 
 
+@pytest.mark.slow
 def test_passages_agree_with_those_on_level_cuts():
     spec = series(0.7, 0.3)
     for source, target in ((3, 0), (5, 40)):
@@ -202,6 +204,7 @@ def test_a_far_mode_that_needs_both_variables_is_not_missed():
         ldqbd.solve(spec, quiet=True, max_memory=0.5)
 
 
+@pytest.mark.slow
 def test_a_second_mode_in_a_wide_finite_variable_is_found():
     """A server that thrashes, a birth-death chain, feeds an infinite-server stage."""
     events = {
