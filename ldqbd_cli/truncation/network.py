@@ -8,7 +8,7 @@ from ldqbd_cli.compiler.model import Model, wide_variables
 from ldqbd_cli.errors import LevelError
 from ldqbd_cli.planning.geometric_tail import GEOMETRIC
 from ldqbd_cli.planning.options import Budget
-from ldqbd_cli.solvers.linalg.gth import LOOP_LIMIT
+from ldqbd_cli.solvers.linalg.gth import COMPILED, LOOP_LIMIT
 from ldqbd_cli.solvers.sparse.solver import SPARSE
 from ldqbd_cli.truncation.level_search import TruncatedEstimate
 from ldqbd_cli.truncation.problem import StationaryProblem
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ldqbd_cli.truncation.shape.route import ShapedRoute
     from ldqbd_cli.truncation.shape.search import ShapeSearch
 
+_PLAIN_PYTHON = 15
+"""About the factor by which an iteration is slower without the compiled loops."""
 _HIGH = 1000
 """Levels that are small up to this height are thin enough as they are."""
 
@@ -50,6 +52,7 @@ class NetworkProblem(StationaryProblem):
         """The answer of level cuts that are quicker than finding a shape, if it meets ``tol``."""
         search, floor = self.level_search(centres), self.model.chain.clip(self.stability.floor)
         seconds = Budget.PILOT if self.pilot is None else self.pilot
+        seconds *= 1 if COMPILED else _PLAIN_PYTHON
         if not search.limits(floor, seconds / 8):
             Forecasting(search, seconds, lazy=True).run()
         return search.answers[-1] if search.done() else None

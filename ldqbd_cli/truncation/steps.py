@@ -16,8 +16,8 @@ _OVERSHOOT = 1.25
 """The factor on a height that is accepted to spare a further solve."""
 _DOUBT = 4
 """Where stability is unknown, a forecast counts only up to this many times the doubled level."""
-_GLIMPSE = 0.35
-"""The budget of a lazy search that has no forecast yet. It allows for a small iteration."""
+_GLIMPSE = 0.14
+"""The share of its budget for a lazy search without a forecast. It allows a small iteration."""
 _STILL_ZERO = 5 * Budget.NEGLIGIBLE
 """The budget for one more look at a value that is exactly 0, in case it only lacks levels."""
 
@@ -93,7 +93,7 @@ class Forecasting:
             if search.limits(search.chain.clip(math.ceil(min(wanted, 1e9))), self.seconds):
                 return
         elif self.lazy:
-            seconds = min(seconds, _GLIMPSE)
+            seconds = min(seconds, _GLIMPSE * self.seconds)
         if done or further - first <= _OVERSHOOT * (wanted - first):
             wanted = further
         if not here < wanted < math.inf or not search.limits(double, Budget.NEGLIGIBLE):
